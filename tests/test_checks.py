@@ -11,7 +11,7 @@ from scipy.special import expit
 
 import every_fit
 import mismeasure as mm
-from misclassified_examples import UNKNOWN, cohort, generic_maximum, two_by_two
+from misclassified_examples import UNKNOWN, cohort, generic_maximum
 from mismeasure import reporting
 from mismeasure._replication.stress import FAMILIES
 from mismeasure.core._errors import quietly
@@ -123,12 +123,18 @@ def test_rates_that_are_logistic_in_a_covariate_maximise_the_likelihood():
         assert ours.llf == pytest.approx(height, abs=1e-6)
 
 
-def test_wald_and_the_likelihood_ratio_are_said_to_disagree_near_the_boundary():
-    smokers = {"data": two_by_two(101, 153, 15, 92), "weights": "n", "sensitivity": 1}
-    with pytest.warns(mm.AssumptionWarning, match="Wald and likelihood-ratio.*profile"):
-        fit = mm.fit_misclassified("test ~ exposed", **smokers, specificity=0.87)
-    assert "Failed: Wald agrees" in str(fit.summary()) and "Assumed, and not" in str(fit.summary())
-    assert mm.fit_misclassified("test ~ exposed", **smokers, specificity=1).checks["passed"].all()
+def test_near_the_boundary_the_profile_interval_takes_the_place_of_walds():
+    women = mm.datasets.load("cessation")
+    fit = mm.fit_misclassified(
+        "quit ~ light", women, sensitivity=1, specificity=0.9, weights="count"
+    )
+    default, wald, profile = (fit.tidy(method=method) for method in ("auto", "wald", "profile"))
+    limits = ["lower", "upper"]
+    assert default.loc["light", limits].equals(profile.loc["light", limits])
+    assert np.isinf(default.loc["light", "upper"]) and np.isfinite(wald.loc["light", "upper"])
+    assert fit.pvalues["light"] == fit.lr_test("light")["p_value"] < wald.loc["light", "p_value"]
+    assert "inf (profile)" in fit.summary() and "(profile)" not in fit.summary(method="wald")
+    assert fit.checks["passed"].all() and "Assumed, and not" in fit.summary()
 
 
 def test_a_plan_names_the_methods_that_its_cells_are_too_small_for():

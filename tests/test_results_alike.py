@@ -45,7 +45,7 @@ def test_a_factor_can_be_named_in_three_ways(name):
     slopes = ours.params[SITES]
     statistic = slopes @ np.linalg.solve(ours.cov_params().loc[SITES, SITES], slopes)
     for terms in ("site", "C(site)", SITES):
-        assert_allclose(ours.wald_test(terms)[["statistic", "df"]], [statistic, 2])
+        assert_allclose(ours.wald_test(terms, method="wald")[["statistic", "df"]], [statistic, 2])
     assert ours.wald_test("x")["p_value"] == pytest.approx(ours.pvalues["x"])
     assert (ours.aic is None) == (name not in WITH_LIKELIHOOD)
     assert (ours.seed == 1) == name.startswith("sources")

@@ -16,10 +16,10 @@ from sphinx.util.docutils import SphinxDirective
 from mismeasure.core import _ordinary
 from mismeasure.core.checks._declaration import Check, Threshold
 from mismeasure.core.checks._judging import FALSE_ALARMS, MATTERS
+from mismeasure.core.design import _checks as raking
 from mismeasure.misclassified import _checks as misclassified
 from mismeasure.multisource import _checks as multisource
 from mismeasure.multisource import _conditional
-from mismeasure.raking import _checks as raking
 from mismeasure.replicates import _checks as replicates
 from mismeasure.two_stage import _checks as two_stage
 from mismeasure.validation import _checks as validation

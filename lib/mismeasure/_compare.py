@@ -52,7 +52,7 @@ class Comparison(Summarised):
         """The standard errors, laid out like `params`."""
         return pd.concat({name: fit.bse for name, fit in self.fits.items()}, axis=1, sort=False)
 
-    def tidy(self, alpha: float = 0.05, method: str = "wald") -> pd.DataFrame:
+    def tidy(self, alpha: float = 0.05, method: str = "auto") -> pd.DataFrame:
         """Every fit's `tidy()` table, stacked, with "fit", "term" and, if they differ, "scale"."""
         tables = {name: fit.tidy(alpha, method) for name, fit in self.fits.items()}
         table = pd.concat(tables, names=["fit"]).reset_index()
@@ -82,7 +82,7 @@ class Comparison(Summarised):
         terms: str | Iterable[str] | Mapping[str, str] | None = None,
         *,
         alpha: float = 0.05,
-        method: str = "wald",
+        method: str = "auto",
         ax: "Axes | None" = None,
     ) -> "Axes":
         """Draw a forest plot: each fit's ratio and interval, for each term.
@@ -162,7 +162,7 @@ def forest_plot(
     terms: str | Iterable[str] | Mapping[str, str] | None = None,
     *,
     alpha: float = 0.05,
-    method: str = "wald",
+    method: str = "auto",
     ax: "Axes | None" = None,
 ) -> "Axes":
     """Draw each fit's ratio and interval, for each term.

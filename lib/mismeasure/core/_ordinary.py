@@ -6,32 +6,40 @@ import numpy as np
 import pandas as pd
 
 from ._types import Array
-from .checks._likelihood_checks import WALD_AGREES, long_reaches, wald_against_profile
-from .checks._weights import WHOLE_COUNTS, whole_counts
-from .inference._assemble import assemble, with_checks
+from .checks._weights import ROW_CHECKS, row_findings
+from .inference._assemble import assemble, with_checks, with_sampling
 from .inference._divergence import flat_terms
+from .inference._influence import Influence
+from .inference._intervals import ProfileWhereWaldFails
 from .inference._profile import ProfileLikelihood
 from .inference._result import FitResult, RiskModel
 from .inference._sandwich import sandwich
 from .inputs._options import check_flag, options
 from .inputs._regression import read_regression, stating_event
+from .inputs._sampling import SamplingColumns
 from .likelihoods._binary import BinaryRegression
 from .likelihoods._links import LOGIT
 from .numerics._basis import Basis
 from .numerics._linalg import positive_inverse
 from .numerics._newton import Objective, maximise
 
-CHECKS = (WHOLE_COUNTS, WALD_AGREES)
+CHECKS = ROW_CHECKS
 
 
 @options(check=check_flag)
 @stating_event
 def fit_logistic(
-    formula: str, data: pd.DataFrame, *, weights: str | None = None, check: bool = True
+    formula: str,
+    data: pd.DataFrame,
+    *,
+    weights: str | None = None,
+    cluster: str | Sequence[str] | None = None,
+    survey_weights: str | None = None,
+    check: bool = True,
 ) -> FitResult:
     """Ordinary logistic regression, as a result that `compare` can set beside a corrected one.
 
-    The model is logit Pr(outcome = 1 | x) = x'b, for independent subjects measured without error.
+    The model is logit Pr(outcome = 1 | x) = x'b, for subjects measured without error.
     Rows with a missing value are dropped, and counted in a warning.
 
     Parameters
@@ -42,13 +50,19 @@ def fit_logistic(
         One row a subject, or a group of like subjects.
     weights
         A column that gives the number of subjects in each row. These are not sampling weights.
+    cluster
+        A column that names each subject's clinic, family or other group, within which subjects need
+        not be independent. With several columns, each combination is a cluster.
+    survey_weights
+        A column with the inverse of each subject's chance of being in the study. Their scale does not
+        matter.
     check
         Whether to test the assumptions: see `FitResult.checks`.
 
     Returns
     -------
     FitResult
-        With `llf`, profile intervals and `predict`.
+        With `predict` and, unless there are clusters or survey weights, `llf` and profile intervals.
 
     Examples
     --------
@@ -57,12 +71,15 @@ def fit_logistic(
     >>> print(f"{fit.params['inaccurate']:.3f}")
     0.453
     """
-    model = read_regression(formula, data, weights)
-    regression = BinaryRegression(model.basis.columns, model.outcome, model.weights)
+    model = read_regression(formula, data, SamplingColumns(weights, cluster, survey_weights))
+    sampling = model.sampling
+    basis = model.basis
+    regression = BinaryRegression(basis.columns, model.outcome, sampling.weights)
     search, covariance, diverged = one_peak(
-        regression, model.basis, model.encoder.terms, model.weights
+        regression, basis, model.encoder.terms, sampling.weights
     )
-    fitted = pd.Series(regression.risks(search.maximum.params), model.rows.index)
+    maximum = search.maximum
+    fitted = pd.Series(regression.risks(maximum.params), model.rows.index)
     fit = assemble(
         FitResult,
         search,
@@ -71,19 +88,22 @@ def fit_logistic(
         model.notes,
         title="Logistic regression",
         formula=formula,
-        nobs=float(model.weights.sum()),
+        nobs=float(sampling.counts.sum()),
+        assumed=["everything was measured without error"],
+        _profile_where=ProfileWhereWaldFails(search, basis.columns),
         _term_map=model.encoder.term_map,
         _risk=RiskModel(model.encoder, LOGIT, fitted),
-        assumed=["subjects are independent, and measured without error"],
     )
+
+    def influence() -> Influence:
+        _, residuals, _ = regression.by_row(maximum.params)
+        bread = basis.to_terms @ positive_inverse(maximum.at.information)
+        return Influence(bread @ (basis.columns * residuals), sampling)
+
+    fit = with_sampling(fit, sampling, influence)
     if not check:
         return fit
-    doubtful_terms = long_reaches(fit, search, model.basis.columns)
-    findings = [
-        whole_counts(model.weights, weights),
-        wald_against_profile(fit, search, doubtful_terms),
-    ]
-    return with_checks(fit, findings, CHECKS)
+    return with_checks(fit, row_findings(sampling), CHECKS)
 
 
 def one_peak(

@@ -5,9 +5,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..core.checks._declaration import Finding
-from ..core.checks._likelihood_checks import WALD_AGREES, long_reaches, wald_against_profile
 from ..core.checks._weights import WHOLE_COUNTS, whole_counts
 from ..core.formulas._formula import quoted
+from ..core.inference._intervals import ProfileWhereWaldFails
 from ..core.inference._profile import ProfileLikelihood
 from ..core.inference._result import FitResult
 from ._covariate_inputs import CovariateInputs
@@ -31,7 +31,6 @@ CHECKS = (
     RATIOS_AGREE,
     RATES_ALLOW_COUNTS,
     NO_STEEPER_PEAK,
-    WALD_AGREES,
 )
 
 
@@ -46,12 +45,10 @@ def outcome_findings(
         yield panels_hold(inputs, search)
     elif inputs.is_partly_validated:
         yield ratios_agree(inputs, search.maximum.params)
-    reaches = long_reaches(fit, search, likelihood.columns)
-    peak = no_steeper_peak(search, reaches, likelihood.width)
-    yield peak
-    # A profile means little if it is measured from the wrong peak.
-    if not peak.suspect:
-        yield wald_against_profile(fit, search, reaches)
+    steps = ProfileWhereWaldFails(search, likelihood.columns).long_steps(
+        np.isfinite(fit.bse.to_numpy())
+    )
+    yield no_steeper_peak(search, steps, likelihood.width)
 
 
 def covariate_findings(
@@ -67,8 +64,6 @@ def covariate_findings(
         terms = [quoted(inputs.outcome_name), *inputs.adjusters]
         yield rates_hold(inputs, fit, search, columns, terms)
         yield panels_hold(inputs, search)
-    reaches = long_reaches(fit, search, likelihood.both_designs)
-    yield wald_against_profile(fit, search, reaches)
 
 
 def _formula_terms(inputs: OutcomeInputs) -> list[str]:

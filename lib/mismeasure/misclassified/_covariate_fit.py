@@ -7,6 +7,7 @@ from ..core._types import Array
 from ..core.checks._wording import NOT_CUT
 from ..core.inference._assemble import assemble, with_checks
 from ..core.inference._divergence import SEPARATION
+from ..core.inference._intervals import ProfileWhereWaldFails
 from ..core.inference._profile import ProfileLikelihood
 from ..core.inference._result import RiskModel
 from ..core.inference._sandwich import sandwich
@@ -59,6 +60,7 @@ def fit_covariate(
         nuisance=pd.Series(rates.values, inputs.rate_names),
         nuisance_bse=pd.Series(rates.errors, inputs.rate_names),
         _risk=RiskModel(inputs.encoder, likelihood.link, fitted),
+        _profile_where=ProfileWhereWaldFails(search, likelihood.both_designs),
         _standardisers=_standardisers(inputs, to_exposure_terms, to_terms),
         _term_map=inputs.encoder.term_map,
     )

@@ -7,6 +7,7 @@ import pandas as pd
 
 from ..core._notes import Note
 from ..core.inference._assemble import assemble, with_checks
+from ..core.inference._intervals import ProfileWhereWaldFails
 from ..core.inference._profile import ProfileLikelihood
 from ..core.inference._result import RiskModel
 from ..core.inference._sandwich import sandwich
@@ -73,6 +74,7 @@ def fit_outcome(
         nuisance=pd.Series(rates.values, inputs.rate_names),
         nuisance_bse=pd.Series(rates.errors, inputs.rate_names),
         _risk=RiskModel(inputs.encoder, likelihood.link, pd.Series(fitted, index)),
+        _profile_where=ProfileWhereWaldFails(search, likelihood.columns),
         _standardisers=(standardiser,),
         _term_map=inputs.encoder.term_map,
     )

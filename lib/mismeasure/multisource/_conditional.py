@@ -8,11 +8,12 @@ import pandas as pd
 from ..core._errors import InputError
 from ..core._ordinary import one_peak
 from ..core._types import Array
-from ..core.checks._likelihood_checks import WALD_AGREES, long_reaches, wald_against_profile
+from ..core.checks._declaration import Check
 from ..core.formulas._encoding import design_matrix
 from ..core.formulas._formula import parse_formula
 from ..core.formulas._terms import TermMap
 from ..core.inference._assemble import assemble, with_checks
+from ..core.inference._intervals import ProfileWhereWaldFails
 from ..core.inference._profile import ProfileLikelihood
 from ..core.inference._result import FitResult
 from ..core.inputs._columns import outcome_column, require_columns
@@ -27,7 +28,7 @@ SEPARATED_SETS = (
 )
 NO_RISK = "Cases and controls were sampled apart, so the design does not identify a risk."
 
-CONDITIONAL_CHECKS = (WALD_AGREES,)
+CONDITIONAL_CHECKS: tuple[Check, ...] = ()
 
 
 @options(check=check_flag)
@@ -94,12 +95,12 @@ def fit_conditional_logit(
         details=sets.details,
         _term_map=term_map,
         _risk=NO_RISK,
+        _profile_where=ProfileWhereWaldFails(search, layout.basis(matrix, terms).columns),
         assumed=["sets are independent, and measured without error"],
     )
     if not check:
         return fit
-    reaches = long_reaches(fit, search, layout.basis(matrix, terms).columns)
-    return with_checks(fit, [wald_against_profile(fit, search, reaches)], CONDITIONAL_CHECKS)
+    return with_checks(fit, [], CONDITIONAL_CHECKS)
 
 
 def conditional_search(

@@ -1,7 +1,6 @@
 """From a user's table to everyone's rows, with their strata and who is in the subsample."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -9,10 +8,12 @@ import pandas as pd
 from ..core._errors import InputError, MissingDataWarning, listing
 from ..core._notes import NoteKind
 from ..core._types import Array
-from ..core.formulas._formula import Predictors, parse_formula
+from ..core.design._sample import TwoPhaseSample
+from ..core.formulas._formula import parse_formula
 from ..core.inputs._columns import as_list, group_labels, require_columns
 from ..core.inputs._doubts import report_doubts
-from ..core.inputs._regression import usable_rows
+from ..core.inputs._regression import sampled_rows
+from ..core.inputs._sampling import SamplingColumns
 
 # A column that is missing for more than this share of those outside the subsample is taken to have
 # been measured only inside it. The rest allows for a few who were measured in part.
@@ -25,70 +26,40 @@ _PARTLY_MEASURED = NoteKind(
 )
 
 
-@dataclass(frozen=True, kw_only=True)
-class Inputs:
-    """Everyone's usable `rows`, and the model.
-
-    Attributes
-    ----------
-    counts, stratum, in_subsample : shape (rows,)
-        Each row's number of subjects, its stratum's number, and whether it has the true values.
-    complete_columns
-        The surrogates, and the formula's columns that need none. Everyone has these.
-    """
-
-    outcome_name: str
-    predictors: Predictors
-    proxies: Mapping[str, str | None]
-    rows: pd.DataFrame
-    counts: Array
-    stratum: Array
-    in_subsample: Array
-    complete_columns: list[str]
-    strata_columns: list[str]
-    weights_column: str | None
-    notes: list[str]
-
-
-def read_inputs(
+def read_sample(
     formula: str,
     data: pd.DataFrame,
     proxies: Mapping[str, str | None],
     strata: str | Sequence[str] | None,
-    weights: str | None,
-) -> Inputs:
-    """Read the arguments of `fit_raking` that have these names."""
+    columns: SamplingColumns,
+    notes: list[str],
+) -> TwoPhaseSample:
+    """Read the arguments of `fit_raking` that have these names, and add any warning to `notes`."""
     outcome_name, predictors = parse_formula(formula, data)
     strata_columns = [] if strata is None else as_list(strata)
     variables = [outcome_name, *predictors.columns]
     _check_proxies(proxies, outcome_name, variables, strata_columns, data)
     without_proxies = [name for name in variables if name not in proxies]
     _require_outside_subsample(without_proxies, list(proxies), data)
-    complete_columns = [*without_proxies, *_surrogates(proxies)]
 
-    notes: list[str] = []
-    rows, counts = usable_rows(data, [*complete_columns, *strata_columns], weights, notes)
+    needed = [*without_proxies, *_surrogates(proxies), *strata_columns]
+    outcome_for_everyone = proxies.get(outcome_name) or outcome_name
+    rows, sampling = sampled_rows(data, outcome_for_everyone, needed, columns, notes)
     report_doubts(data, proxies, notes)
     stratum, labels = group_labels(rows, strata_columns)
-    in_subsample = _subsample_rows(rows, list(proxies), notes)
-    unsampled = np.setdiff1d(stratum, stratum[in_subsample])
-    if len(unsampled):
-        raise InputError(
-            f"Nobody in stratum {listing(np.array(labels)[unsampled])} is in the subsample, so nobody "
-            "can stand for them. Merge it with a similar stratum, or leave its rows out."
-        )
-    return Inputs(
+    return TwoPhaseSample(
+        formula=formula,
         outcome_name=outcome_name,
         predictors=predictors,
-        proxies=proxies,
         rows=rows,
-        counts=counts,
+        surrogates={
+            name: None if proxy is None else rows[proxy] for name, proxy in proxies.items()
+        },
+        sampling=sampling,
+        in_subsample=_subsample_rows(rows, list(proxies), notes),
         stratum=stratum,
-        in_subsample=in_subsample,
-        complete_columns=list(dict.fromkeys(complete_columns)),
+        stratum_labels=labels,
         strata_columns=strata_columns,
-        weights_column=weights,
-        notes=notes,
     )
 
 

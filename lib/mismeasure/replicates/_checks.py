@@ -15,7 +15,6 @@ from scipy.special import chdtrc, gammaln
 from ..core._types import Array
 from ..core.checks._declaration import Check, Finding, Threshold
 from ..core.checks._judging import MATTERS, TOO_NARROW, of_interest
-from ..core.checks._likelihood_checks import WALD_AGREES, long_reaches, wald_against_profile
 from ..core.checks._statistics import FEWEST_FOR_TREND, largest_of, relative_trend
 from ..core.checks._weights import WHOLE_COUNTS, whole_counts
 from ..core.inference._result import FitResult
@@ -56,9 +55,6 @@ def findings(estimate: Estimate, fit: FitResult, refit: Refit) -> Iterator[Findi
         return
     if not method.has_robust_errors and _repeats_can_be_compared(inputs):
         yield _light_tails(estimate, fit)
-    if method.has_likelihood:
-        reaches = long_reaches(fit, estimate.search, estimate.solution.regression.columns)
-        yield wald_against_profile(fit, estimate.search, reaches)
 
 
 def untested_assumptions(inputs: Inputs) -> list[str]:
@@ -594,5 +590,4 @@ CHECKS = (
     SAME_RELIABILITY,
     MODEST_EFFECT,
     LIGHT_TAILS,
-    WALD_AGREES,
 )

@@ -16,7 +16,6 @@ from .._version import __version__
 from ..core._display import Paragraphs, Table
 from ..core._errors import InputError, quietly
 from ..core._notes import Note
-from ..core.checks._likelihood_checks import WALD_AGREES
 from ..core.checks._wording import p_text, settings_text
 from ..core.formulas._formula import parse_formula
 from ..core.formulas._terms import INTERCEPT, coefficients_named
@@ -224,8 +223,7 @@ class Report:
     def _interval_method(self) -> str:
         """Wald's, unless the likelihood shows it to be poor and can give a better one."""
         fit = self.corrected
-        failed = {verdict.check for verdict in fit._verdicts or () if not verdict.passed}
-        is_skewed = WALD_AGREES.name in failed or not np.isfinite(fit.params[self._terms]).all()
+        is_skewed = bool(fit._needing_profile) or not np.isfinite(fit.params[self._terms]).all()
         has_profile = not isinstance(fit._profile, str)
         return "profile" if is_skewed and has_profile else "wald"
 

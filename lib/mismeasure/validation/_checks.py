@@ -5,7 +5,6 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..core.checks._declaration import Check, Finding
-from ..core.checks._likelihood_checks import WALD_AGREES
 from ..core.checks._weights import WHOLE_COUNTS, whole_counts
 from . import _differential_checks as differential
 from . import _error_checks as error
@@ -30,7 +29,6 @@ CHECKS: tuple[Check, ...] = (
     sample.NO_WILD_VALUES,
     outcome.MODEST_EFFECT,
     outcome.NO_HIGHER_PEAK,
-    WALD_AGREES,
 )
 
 

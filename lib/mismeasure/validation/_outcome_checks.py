@@ -11,9 +11,7 @@ from ..core.checks._declaration import Check, Finding, Threshold
 from ..core.checks._judging import of_interest
 from ..core.checks._likelihood_checks import (
     ONLY_PEAK,
-    long_reaches,
     only_peak,
-    wald_against_profile,
 )
 from ..core.inference._divergence import FLAT, SEPARATION, flat_terms
 from ..core.likelihoods._binary import BinaryRegression
@@ -256,7 +254,7 @@ NO_HIGHER_PEAK = replace(
 
 
 def likelihood_findings(examination: Examination) -> Iterator[Finding]:
-    """Look for a higher peak and then, if this one stands, compare its shape with a quadratic."""
+    """Look for a higher peak."""
     fit = examination.fit
     estimate = examination.estimate
     if not (estimate.has_likelihood and fit.converged):
@@ -268,9 +266,3 @@ def likelihood_findings(examination: Examination) -> Iterator[Finding]:
         remedy = 'Neither need be right. Look for extreme reports, and try method="sple".'
         peak = replace(only_peak(search, rival, remedy), check=NO_HIGHER_PEAK)
         yield peak
-        if peak.suspect:
-            return
-    # On a constraint, the Wald intervals have had their own warning.
-    if not estimate.binding:
-        reaches = long_reaches(fit, search, estimate.working.regression.columns)
-        yield wald_against_profile(fit, search, reaches)

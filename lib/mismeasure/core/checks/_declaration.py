@@ -51,6 +51,9 @@ class Check:
         What to do about a failure, in a few words.
     source
         A reference for the test, or its derivation.
+    is_of_model
+        Whether the assumption is one that raking does not make. A failure then names the design-based
+        estimate as its first remedy, if the fit has a sound one.
     """
 
     name: str
@@ -59,6 +62,7 @@ class Check:
     thresholds: tuple[Threshold, ...] = ()
     advice: str
     source: str
+    is_of_model: bool = False
 
 
 @dataclass(frozen=True)
@@ -85,6 +89,8 @@ class Finding:
         False if a test's own measure says that the fault is too small to matter.
     decisive
         True if the fault spoils the interval, even where the remedy leaves the estimates alone.
+    allows_for_design
+        True if the p-value holds with clusters and survey weights. Any other is corrected roughly.
     """
 
     check: Check
@@ -103,3 +109,4 @@ class Finding:
     share: float = 1.0
     matters: bool = True
     decisive: bool = False
+    allows_for_design: bool = False

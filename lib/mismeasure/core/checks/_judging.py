@@ -1,10 +1,12 @@
 """From findings to verdicts: whether a fault is real, and whether it matters."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy.special import chdtrc, chdtri
 
 from .._errors import AssumptionWarning, InputError, quietly, warn
 from .._notes import Note, sentence_from
@@ -27,6 +29,8 @@ TOO_NARROW = Threshold(
     "The most by which an interval may need to be widened",
     "An interval that should be this many times as wide covers 91% of the time.",
 )
+
+_DESIGN_BASED_FIRST = "Report the design-based estimate (fit.design_based), which is by raking."
 
 
 class Verdict(NamedTuple):
@@ -55,16 +59,22 @@ def judge(
     estimates: pd.Series,
     standard_errors: pd.Series,
     ratio_name: str | None,
+    design_effect: float = 1.0,
+    has_design_based: bool = False,
 ) -> list[Verdict]:
     """Give each finding its verdict, and warn once for each that fails.
 
     None stands for a check that these data do not allow. A finding is in doubt if its rule says so,
     or if its test is significant and the test's own measure says that the fault matters. It then
     fails, unless it has a remedy that moves no estimate by more than `MATTERS` standard errors.
+
+    `design_effect` is the most by which clusters and survey weights raise a term's variance.
     """
     # The findings may come from a generator, which computes them here.
     with np.errstate(all="ignore"):
         made = [finding for finding in findings if finding is not None]
+    if design_effect > 1:
+        made = [_allowing_for_design(finding, design_effect) for finding in made]
     level_per_share = _level_per_share(made)
     verdicts = []
     for finding in made:
@@ -75,7 +85,8 @@ def judge(
             move = _largest_move(finding.remedied, estimates, standard_errors)
         if move is not None and not finding.decisive:
             failed = move.distance > MATTERS
-        verdict = _verdict(finding, failed, move, ratio_name)
+        remedy = _remedy_text(finding, has_design_based)
+        verdict = _verdict(finding, failed, move, ratio_name, remedy)
         if failed:
             warn(verdict.warning, AssumptionWarning)
         verdicts.append(verdict)
@@ -86,6 +97,18 @@ def of_interest(terms: Iterable[str]) -> Array:
     """Flag all but the constant, which moves with the covariates' origins; or it, if it is alone."""
     slopes = np.array([term != "Intercept" for term in terms])
     return slopes if slopes.any() else ~slopes
+
+
+def _allowing_for_design(finding: Finding, design_effect: float) -> Finding:
+    """Divide the chi-squared statistic that has the same p-value by the design effect.
+
+    This is Rao and Scott's first-order correction, with the fit's design effect for the test's own.
+    """
+    if finding.allows_for_design:
+        return finding
+    # A p-value that has underflowed would stay at 0, however large the design effect.
+    p_value = np.maximum(finding.p_value, np.finfo(float).tiny)
+    return replace(finding, p_value=chdtrc(1, chdtri(1, p_value) / design_effect))
 
 
 def _level_per_share(findings: Sequence[Finding]) -> float:
@@ -120,7 +143,9 @@ def _largest_move(
     )
 
 
-def _verdict(finding: Finding, failed: bool, move: _Move | None, ratio_name: str | None) -> Verdict:
+def _verdict(
+    finding: Finding, failed: bool, move: _Move | None, ratio_name: str | None, remedy: str
+) -> Verdict:
     statistic = float(finding.statistic)
     p_value = float(finding.p_value)
     facts = {**finding.facts, "statistic": statistic, "p_value": p_value}
@@ -128,7 +153,6 @@ def _verdict(finding: Finding, failed: bool, move: _Move | None, ratio_name: str
     if move is not None:
         moved_terms.append(move.term)
         facts.update(before=move.before, after=move.after)
-    remedy = _remedy_text(finding)
     sentence = _failure_text(finding, move, ratio_name) + remedy if failed else ""
     warning = Note(
         sentence,
@@ -161,10 +185,13 @@ def _failure_text(finding: Finding, move: _Move | None, ratio_name: str | None) 
     return text
 
 
-def _remedy_text(finding: Finding) -> str:
+def _remedy_text(finding: Finding, has_design_based: bool) -> str:
     sentences = []
+    if has_design_based and finding.check.is_of_model:
+        sentences.append(_DESIGN_BASED_FIRST)
     if finding.arguments:
-        sentences.append(f"Try {settings_text(finding.arguments)}.")
+        verb = "Or try" if sentences else "Try"
+        sentences.append(f"{verb} {settings_text(finding.arguments)}.")
     advice = sentence_from(finding.remedy, finding.terms, finding.columns, finding.facts)
     if advice:
         sentences.append(advice)

@@ -1,4 +1,4 @@
-"""Checks that any likelihood allows: against a larger model, and of the shape of its own peak."""
+"""Checks that any likelihood allows: against a larger model, and for a higher peak."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -6,16 +6,13 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import chdtrc
 
-from .._errors import quietly
 from .._types import Array
 from ..inference._profile import ProfileLikelihood
-from ..inference._result import FitResult
 from ..numerics._linalg import positive_inverse
 from ..numerics._newton import Maximum, Objective, evaluate
 from ._declaration import Check, Finding, Threshold
-from ._judging import FALSE_ALARMS, of_interest
+from ._judging import FALSE_ALARMS
 from ._statistics import largest_of
-from ._wording import pair_text
 
 _OVERALL_SHARE = Threshold(
     0.2,
@@ -109,149 +106,6 @@ def _either_test(directed: Array, overall: float, degrees: int, coefficients: Ar
     if overall_p < directed_p:
         return Extension(overall, min(overall_p, 1), coefficients)
     return Extension(largest, min(directed_p, 1), coefficients)
-
-
-_CRITICAL = Threshold(
-    1.959964,
-    "The number of standard errors from an estimate to its Wald limits",
-    "It is the convention for a 95% confidence interval.",
-)
-_SHORT_REACH = Threshold(
-    0.5,
-    "The change in a typical linear predictor, from estimate to limit, below which a term passes",
-    "A judgement: over so short a range a log likelihood is as good as quadratic.",
-)
-_LOWEST_ROOT = Threshold(
-    1.35,
-    "The lowest root",
-    "That side of the interval then misses about 9% of the time, in place of 2.5%.",
-)
-_HIGHEST_ROOT = Threshold(
-    3.0,
-    "The highest root",
-    "That side of the interval is then about half as long again as it need be.",
-)
-_SAFETY_FACTOR = Threshold(
-    1.1,
-    "The factor by which a quick estimate must clear the lowest root, to save finding the profile",
-    "A judgement, which allows for the error of that estimate.",
-)
-WALD_AGREES = Check(
-    name="Wald agrees with the likelihood ratio",
-    applies_to="`fit_logistic`, `fit_conditional_logit` and `fit_misclassified`; `fit_validation` "
-    'with `method="ml"` or `"uncorrected"`, or `"sple"` if the validated show no error; and '
-    '`fit_replicates` with `method="ml"`. It is left '
-    "out after a higher peak or a poorly estimated reliability has been found, and from a "
-    "validation study's fit that is separated, unconverged or held at a constraint",
-    statistic="The square root of the likelihood-ratio statistic at each Wald limit of each term "
-    "but the intercept; the one whose ratio to 1.96 is farthest from 1. It fails if that is too "
-    "low or too high. It is 1.96 if no term needed a look.",
-    thresholds=(_CRITICAL, _SHORT_REACH, _LOWEST_ROOT, _HIGHEST_ROOT, _SAFETY_FACTOR),
-    advice='Report `summary(method="profile")` and `lr_test`',
-    source="A Wald interval takes the log likelihood to be quadratic, and the root is then 1.96 at "
-    "each limit. The root stays close to standard normal when the Wald statistic does not, so it "
-    "shows how often that limit really misses.",
-)
-# A fall in the log likelihood is taken to be at least this, so that its root has a log.
-_LEAST_FALL = 1e-12
-
-
-def long_reaches(fit: FitResult, search: ProfileLikelihood, columns: Array) -> dict[str, Array]:
-    """The step from the maximum to the upper Wald limit, for each term for which that is long.
-
-    Let V be the inverse information. A quadratic log likelihood falls least, for a given change in
-    the term c'theta, along V c. So the step is V c (1.96 SE) / (c' V c).
-
-    `columns`, of shape (width, rows), are those of the first `width` parameters.
-    """
-    terms = np.array(list(search.contrasts), dtype=object)
-    errors = fit.bse.to_numpy()
-    usable = of_interest(terms) & np.isfinite(errors)
-    if not (fit.converged and usable.any()):
-        return {}
-    contrasts = np.array(list(search.contrasts.values()))[usable]
-    steps = contrasts @ positive_inverse(search.maximum.at.information)
-    steps *= (_CRITICAL * errors[usable] / np.vecdot(steps, contrasts))[:, None]
-    extremes = np.maximum(columns.max(axis=1), -columns.min(axis=1))
-    return {
-        term: step
-        for term, step in zip(terms[usable], steps, strict=True)
-        if _is_long(step[: len(columns)], columns, extremes)
-    }
-
-
-def _is_long(step: Array, columns: Array, extremes: Array) -> bool:
-    """Is the typical change d in the linear predictor, sqrt(sum d^4 / sum d²), beyond a short reach?
-
-    Each row counts by how much it changes, so for a category this is the change in its own rows.
-    The columns' largest sizes, `extremes`, give a bound that often saves a pass over the rows.
-    """
-    if not np.abs(step) @ extremes > _SHORT_REACH:
-        return False
-    squares = (step @ columns) ** 2
-    return bool(squares @ squares > _SHORT_REACH**2 * squares.sum())
-
-
-def wald_against_profile(
-    fit: FitResult, search: ProfileLikelihood, reaches: dict[str, Array]
-) -> Finding:
-    """Find the root at both Wald limits of each term in `reaches`, and judge the worst."""
-    worst = float(_CRITICAL)
-    worst_terms = []
-    for term, step in reaches.items():
-        for limit in (search.maximum.params - step, search.maximum.params + step):
-            root = _root_at_limit(search, term, limit)
-            if abs(np.log(root / _CRITICAL)) > abs(np.log(worst / _CRITICAL)):
-                worst = root
-                worst_terms = [term]
-    agrees = _LOWEST_ROOT < worst < _HIGHEST_ROOT
-    return Finding(
-        WALD_AGREES,
-        worst,
-        "Wald and likelihood-ratio inference disagree about {terms}: its {measure} has the Wald "
-        "interval {wald}, and the profile interval {profile}",
-        terms=worst_terms,
-        quoted_terms=worst_terms,
-        facts={} if agrees else _both_intervals(fit, worst_terms[0]),
-        remedy='Report summary(method="profile") and lr_test.',
-        suspect=not agrees,
-    )
-
-
-def _root_at_limit(search: ProfileLikelihood, term: str, limit: Array) -> float:
-    """sqrt(2 (l_max - l_p)), where l_p is the profile log likelihood at the term's Wald limit.
-
-    One evaluation at the parameters `limit` often settles the verdict. l_p is at least as high as
-    the likelihood there. It is seldom higher by more than twice what a Newton step in the other
-    parameters would gain, which for the score U is U'VU - (c'VU)² / c'Vc. If both ends of that range
-    give fair roots, the first is returned. Otherwise the profile is found by a search.
-    """
-    peak = search.maximum
-
-    def root(log_likelihood: Array | float) -> float:
-        return float(np.sqrt(2 * np.maximum(peak.at.value - log_likelihood, _LEAST_FALL)))
-
-    contrast = search.contrasts[term]
-    covariance = positive_inverse(peak.at.information)
-    at = evaluate(search.objective, limit)
-    newton_step = covariance @ at.score
-    along_term = (contrast @ newton_step) ** 2 / (contrast @ covariance @ contrast)
-    twice_gain = at.score @ newton_step - along_term
-    at_most = root(at.value)
-    at_least = root(at.value + twice_gain)
-    if at_most < _HIGHEST_ROOT and at_least > _SAFETY_FACTOR * _LOWEST_ROOT:
-        return at_most
-    with quietly():
-        return root(search.at(term, float(contrast @ limit)) - search.constant)
-
-
-def _both_intervals(fit: FitResult, term: str) -> dict[str, str]:
-    facts = {"measure": fit.ratio_name or "coefficient"}
-    for method in ("wald", "profile"):
-        with quietly():
-            lower, upper = fit.conf_int(method=method, terms=term).iloc[0]
-        facts[method] = " to ".join(pair_text(lower, upper, fit.ratio_name))
-    return facts
 
 
 _SAME_PEAK = Threshold(

@@ -37,7 +37,8 @@ RANDOM_WITHIN_CELLS = Check(
     "count as covariates",
     statistic="For each level of each such covariate, Mantel and Haenszel's chi-squared statistic "
     "of being sampled, within cells; the largest of those. Two-stage fits test the controls and "
-    "the cases apart. It fails if that is significant, however little the estimates would move.",
+    "the cases apart. With `cluster`, the variance between clusters is used if it is the larger. "
+    "It fails if that is significant, however little the estimates would move.",
     thresholds=(_FEW_LEVELS, _LEAST_VARIANCE, _SPARSEST),
     advice="Add that covariate to `strata`, grouped as the sampling grouped it",
     source="Mantel and Haenszel (1959), *Journal of the National Cancer Institute* 22, 719-748, "
@@ -49,12 +50,14 @@ class StageOne(NamedTuple):
     """Everyone's rows: the covariates that are not strata, their cell, and who was sampled.
 
     Even cells are pooled with each other, and so are odd ones: in two stages, controls and cases.
+    `weights` are counts, and `cluster` numbers each row's cluster if there are any.
     """
 
     covariates: pd.DataFrame
     cell: Array
     weights: Array
     sampled: Array
+    cluster: Array | None = None
 
 
 def sampling_check(everyone: StageOne, strata: list[str]) -> Finding | None:
@@ -74,7 +77,8 @@ def sampling_check(everyone: StageOne, strata: list[str]) -> Finding | None:
         if cells * levels > _SPARSEST * len(everyone.cell):
             continue
         counts, taken = _tabulated(everyone, codes, cells, levels)
-        for statistic in _mantel_haenszel(counts, taken, sizes, fractions):
+        between = _between_clusters(everyone, codes, divide_or_zero(counts, sizes), fractions)
+        for statistic in _mantel_haenszel(counts, taken, sizes, fractions, between):
             statistics.append(statistic)
             names.append(name)
     if not statistics:
@@ -94,6 +98,7 @@ def sampling_check(everyone: StageOne, strata: list[str]) -> Finding | None:
         remedy="" if can_be_stratum else grouping,
         arguments={"strata": [*strata, name]} if can_be_stratum else {},
         p_value=p_value,
+        allows_for_design=True,
     )
 
 
@@ -106,7 +111,28 @@ def _tabulated(everyone: StageOne, codes: Array, cells: int, levels: int) -> tup
     return left_out + taken, taken
 
 
-def _mantel_haenszel(counts: Array, taken: Array, sizes: Array, fractions: Array) -> Array:
+def _between_clusters(everyone: StageOne, codes: Array, shares: Array, fractions: Array) -> Array:
+    """The variance of each sum of a - E(a), shape (2, levels), if whole clusters were sampled.
+
+    A subject adds (sampled - f)(at the level - the level's share of the cell) to that sum. These are
+    totalled in each cluster, and the variance is the sum of the totals' squares.
+    """
+    variances = np.zeros((2, shares.shape[1]))
+    if everyone.cluster is None:
+        return variances
+    cell = everyone.cell
+    surprises = everyone.weights * (everyone.sampled - fractions[cell, 0])
+    pool_in_cluster = 2 * everyone.cluster + cell % 2
+    pools = 2 * (everyone.cluster.max() + 1)
+    for level, share in enumerate(shares.T):
+        totals = np.bincount(pool_in_cluster, surprises * ((codes == level) - share[cell]), pools)
+        variances[:, level] = np.sum(totals.reshape(-1, 2) ** 2, axis=0)
+    return variances
+
+
+def _mantel_haenszel(
+    counts: Array, taken: Array, sizes: Array, fractions: Array, between_clusters: Array
+) -> Array:
     """Each level's statistic among the even cells, and then each one's among the odd cells.
 
     A cell has N subjects (`sizes`), of whom a fraction f were sampled. Of the M at one level
@@ -114,7 +140,8 @@ def _mantel_haenszel(counts: Array, taken: Array, sizes: Array, fractions: Array
 
         E(a) = f M,    var(a) = f (1 - f) M (N - M) / (N - 1).
 
-    The statistic is (sum of a - E(a))² / (sum of var(a)), with the sums over cells.
+    The statistic is (sum of a - E(a))² / (sum of var(a)), with the sums over cells. The variance
+    `between_clusters` takes the place of that sum, if it is the larger.
     """
     levels = counts.shape[1]
     by_cell = fractions * (1 - fractions) * counts * (sizes - counts) / np.maximum(sizes - 1, 1)
@@ -124,7 +151,7 @@ def _mantel_haenszel(counts: Array, taken: Array, sizes: Array, fractions: Array
     if levels == 2:
         # Two levels have the same statistic, which must count only once.
         tested[:, 0] = False
-    return excesses[tested] ** 2 / variances[tested]
+    return excesses[tested] ** 2 / np.maximum(variances, between_clusters)[tested]
 
 
 def _coarsened(column: pd.Series) -> tuple[Array, int]:

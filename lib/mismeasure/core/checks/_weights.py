@@ -1,8 +1,11 @@
 """The check that weights are counts of subjects, and not sampling weights."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from .._types import Array
+from ..inputs._sampling import Sampling
 from ._declaration import Check, Finding, Threshold
 
 _ROUNDING = Threshold(
@@ -18,6 +21,14 @@ WHOLE_COUNTS = Check(
     advice="Give the numbers of subjects",
     source="Weights multiply the information, so sampling weights shrink the standard errors.",
 )
+
+
+# Every estimator that reads its table with `sampled_rows` makes these.
+ROW_CHECKS = (WHOLE_COUNTS,)
+
+
+def row_findings(sampling: Sampling) -> Iterator[Finding | None]:
+    yield whole_counts(sampling.counts, sampling.columns.weights)
 
 
 def whole_counts(counts: Array, column: str | None) -> Finding | None:

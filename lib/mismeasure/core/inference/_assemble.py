@@ -1,6 +1,6 @@
 """From a finished search to a labelled result, with the warnings that every estimator gives."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from typing import Any, TypeVar
 
@@ -11,7 +11,9 @@ from .._notes import Note, NoteKind
 from .._types import Array
 from ..checks._declaration import Check, Finding
 from ..checks._judging import judge
+from ..inputs._sampling import Sampling
 from ._divergence import SEPARATION
+from ._influence import Influence
 from ._profile import ProfileLikelihood
 from ._result import FitResult
 
@@ -36,6 +38,10 @@ NO_VARIANCE = NoteKind(
     "no variance",
     ConvergenceWarning,
     "The variance of {terms} is not a positive number, so its standard error is NaN. {advice}",
+)
+_NO_TRUE_LIKELIHOOD = (
+    "With cluster or survey_weights, what is maximised is not the likelihood of the data, so it has no "
+    "profile or likelihood-ratio test. Use the default interval, or wald_test."
 )
 
 
@@ -116,11 +122,44 @@ def _warn_of_divergence(
     return notes
 
 
+def with_sampling(
+    fit: _Result, sampling: Sampling, influence: Callable[[], Influence] | None = None
+) -> _Result:
+    """Make a fit allow for its clusters and survey weights, and say what it assumes of independence.
+
+    `influence` gives that on the fit's terms, and is called only if the sampling is not simple. It is
+    None for an estimator whose covariance already allows for the design.
+    """
+    fit = replace(
+        fit,
+        details={**fit.details, **sampling.details},
+        assumed=(*fit.assumed, sampling.independence),
+    )
+    if sampling.is_simple or influence is None:
+        return fit
+    with np.errstate(all="ignore"):
+        on_terms = influence()
+        covariance = on_terms.covariance()
+        design_effects = on_terms.design_effects()[~fit._diverged]
+    return replace(
+        fit,
+        llf=None,
+        _covariance=covariance,
+        _design_effect=float(np.nan_to_num(design_effects).max(initial=1)),
+        _small_sample=on_terms,
+        _profile_where=None,
+        _profile=fit._profile if isinstance(fit._profile, str) else _NO_TRUE_LIKELIHOOD,
+    )
+
+
 def with_checks(
     fit: _Result, findings: Iterable[Finding | None], declared: Sequence[Check]
 ) -> _Result:
     """Judge the `findings`, which must be of checks that the estimator has `declared`."""
-    verdicts = judge(findings, fit.params, fit.bse, fit.ratio_name)
+    has_design_based = fit._twin is not None and fit._twin.is_sound
+    verdicts = judge(
+        findings, fit.params, fit.bse, fit.ratio_name, fit._design_effect, has_design_based
+    )
     undeclared = {verdict.check for verdict in verdicts} - {check.name for check in declared}
     assert not undeclared, f"Add {undeclared} to the estimator's CHECKS, for the manual."
     failures = [verdict.warning for verdict in verdicts if not verdict.passed]

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import partial
+from functools import cached_property, partial
 from typing import TypeVar
 
 import numpy as np
@@ -21,15 +21,23 @@ from ..inputs._events import Event
 from ..inputs._options import check_alpha, check_between, check_choice
 from ..likelihoods._links import Link
 from ..numerics._linalg import positive_inverse
+from ._influence import Spread
+from ._intervals import ProfileWhereWaldFails, SmallSample
 from ._profile import ProfileLikelihood
+from ._side_by_side import Twin, twin_notes
 
 _Part = TypeVar("_Part")
+INTERVAL_METHODS = ("auto", "wald", "profile")
 _CHECK_COLUMNS = ["check", "statistic", "p_value", "passed", "remedy"]
 # The exponential of anything much larger overflows.
 _LARGEST_PREDICTOR = 700
 # A constrained fit may leave a risk this far above 1, by rounding alone.
 _RISK_ROUNDING = 1e-7
 
+_ADJUSTED = (
+    "The intervals and p-values are adjusted for the number of subjects or clusters on which each "
+    "standard error rests, so they may be wider than the SE alone would make them."
+)
 _WALD_INSTEAD = NoteKind(
     "no profile",
     MismeasureWarning,
@@ -102,6 +110,13 @@ class FitResult(Summarised):
     _term_map: TermMap | None = None
     # None if the outcome's event was 1, true or yes in the user's own table.
     _event: Event | None = None
+    # None if the study has no internal validation sample, or the checks were skipped.
+    _twin: "Twin[FitResult] | None" = None
+    # What makes the default interval other than Wald's, if anything can.
+    _small_sample: SmallSample | None = None
+    _profile_where: ProfileWhereWaldFails | None = None
+    # The most by which clusters and survey weights raise a term's variance.
+    _design_effect: float = 1.0
     _terms: Sequence[str]
     _free_parameters: int
     # Where an estimate is infinite, these hold the finite point at which the search stopped.
@@ -126,6 +141,16 @@ class FitResult(Summarised):
         return self._series(estimates, "estimate")
 
     @property
+    def design_based(self) -> "FitResult | None":
+        """The raked fit of the same formula and link, which needs no model for the errors.
+
+        `fit_misclassified`, `fit_validation` and `fit_two_stage` make it from an internal validation
+        sample. It is None if there is no such sample, with `check=False`, or if the sample is too small
+        to give one, which the summary then says. Its own `notes` and `checks` say whether it is sound.
+        """
+        return None if self._twin is None else self._twin.fit
+
+    @property
     def aic(self) -> float | None:
         """Akaike's criterion, which counts the nuisance parameters too; None where `llf` is.
 
@@ -147,7 +172,7 @@ class FitResult(Summarised):
 
     @property
     def bse(self) -> pd.Series:
-        """The standard errors."""
+        """The large-sample standard errors. They allow for any clusters and survey weights."""
         variances = np.where(self._diverged, np.inf, np.diag(self._covariance))
         return self._series(np.sqrt(np.where(variances > 0, variances, np.nan)), "se")
 
@@ -158,8 +183,48 @@ class FitResult(Summarised):
 
     @property
     def pvalues(self) -> pd.Series:
-        """Two-sided Wald p-values."""
-        return self._series(2 * special.ndtr(-np.abs(self.tvalues.to_numpy())), "p_value")
+        """Two-sided p-values, each from the test that agrees with the term's default interval."""
+        return self._p_values("auto")
+
+    def _p_values(self, method: str) -> pd.Series:
+        """Wald's, unless `method` is "auto"."""
+        errors, degrees = self._errors_and_degrees(method)
+        statistics = self._coefficients / errors
+        p_values = self._series(2 * special.stdtr(degrees, -np.abs(statistics)), "p_value")
+        if method == "auto":
+            for term in self._needing_profile:
+                p_values[term] = self.lr_test(term)["p_value"]
+        return p_values
+
+    def _errors_and_degrees(self, method: str) -> tuple[Array, Array]:
+        """The standard errors that an interval uses, and the degrees of freedom of its t."""
+        errors = self.bse.to_numpy()
+        if method != "auto" or self._spread is None:
+            return errors, np.full(len(errors), np.inf)
+        variances, degrees = self._spread
+        # No correction may shorten an interval, or give one to a term that had none.
+        is_usable = np.isfinite(errors) & np.isfinite(variances + degrees)
+        corrected = np.fmax(errors, np.sqrt(variances))
+        return np.where(is_usable, corrected, errors), np.where(is_usable, degrees, np.inf)
+
+    @cached_property
+    def _spread(self) -> Spread | None:
+        if self._small_sample is None:
+            return None
+        with np.errstate(all="ignore"):
+            return self._small_sample.spread(np.eye(len(self._terms)))
+
+    @cached_property
+    def _needing_profile(self) -> list[str]:
+        """The terms whose default interval is from the profile likelihood."""
+        if self._profile_where is None:
+            return []
+        return self._profile_where.terms(np.isfinite(self.bse.to_numpy()))
+
+    @cached_property
+    def _profile_intervals(self) -> dict[tuple[str, float], tuple[float, float]]:
+        """The default intervals that have been found so far, by term and alpha. Each is slow."""
+        return {}
 
     def cov_params(self) -> pd.DataFrame:
         """The covariance matrix of `params`."""
@@ -170,7 +235,7 @@ class FitResult(Summarised):
         return pd.DataFrame(covariance, index=list(self._terms), columns=list(self._terms))
 
     def conf_int(
-        self, alpha: float = 0.05, method: str = "wald", terms: str | Iterable[str] | None = None
+        self, alpha: float = 0.05, method: str = "auto", terms: str | Iterable[str] | None = None
     ) -> pd.DataFrame:
         """Confidence intervals, in columns "lower" and "upper".
 
@@ -179,19 +244,27 @@ class FitResult(Summarised):
         alpha
             One minus the confidence level.
         method
-            "wald", or "profile" where the estimator has a likelihood. The constant of a two-stage
-            case-control study has no profile, and keeps its Wald interval.
+            "wald" is the estimate plus and minus a normal quantile times `bse`. "profile" needs a
+            likelihood; the constant of a two-stage case-control study has no profile, and keeps its
+            Wald interval. "auto" is Wald's except where that would be wrong. It is widened for few
+            clusters or a small subsample, and a term whose likelihood is far from quadratic gets its
+            profile interval. The summary says which it gave.
         terms
             The coefficients or factors wanted, if not all. Each profile interval takes a few dozen fits.
         """
         check_alpha(alpha)
-        check_choice("method", method, ("wald", "profile"))
+        check_choice("method", method, INTERVAL_METHODS)
         chosen = list(self._terms) if terms is None else coefficients_named(terms, self._own_terms)
-        half_width = -special.ndtri(alpha / 2) * self.bse
+        errors, degrees = self._errors_and_degrees(method)
+        half_width = self._series(-special.stdtrit(degrees, alpha / 2) * errors, "half_width")
         lower = self._coefficients - half_width
         upper = self._coefficients + half_width
         intervals = pd.DataFrame({"lower": lower, "upper": upper}).loc[chosen]
         if method == "wald":
+            return intervals
+        if method == "auto":
+            for term in set(chosen) & set(self._needing_profile):
+                intervals.loc[term] = self._profile_interval(term, alpha)
             return intervals
 
         profile = _available(self._profile)
@@ -204,9 +277,15 @@ class FitResult(Summarised):
             _WALD_INSTEAD.warn(terms=lacking)
         return intervals
 
+    def _profile_interval(self, term: str, alpha: float) -> tuple[float, float]:
+        found = self._profile_intervals
+        if (term, alpha) not in found:
+            found[term, alpha] = _available(self._profile).interval(term, alpha, self.params[term])
+        return found[term, alpha]
+
     def _without_profile(self, terms: Iterable[str], method: str) -> list[str]:
-        """The terms whose intervals are Wald's although another `method` was asked for."""
-        if method == "wald":
+        """The terms whose intervals are Wald's although the `method` is "profile"."""
+        if method != "profile":
             return []
         profiled = _available(self._profile).contrasts
         return [term for term in terms if term not in profiled]
@@ -258,23 +337,35 @@ class FitResult(Summarised):
         return test.drop("df") if names_one_coefficient else test
 
     def wald_test(
-        self, terms: str | Sequence[str], value: float | Sequence[float] = 0.0
+        self, terms: str | Sequence[str], value: float | Sequence[float] = 0.0, method: str = "auto"
     ) -> pd.Series:
         """Wald's test of the same hypothesis as `lr_test`, for any estimator.
 
         With estimates b, their covariance V and the hypothesis b0, the statistic is
         (b - b0)' V^-1 (b - b0). It gives the "statistic", "p_value" and "df". It says nothing of a
         coefficient that is not finite, and so refuses one.
+
+        Where the default intervals are widened, V is too, and the p-value is from the F distribution
+        with the fewest of the terms' degrees of freedom. `method="wald"` makes neither correction.
         """
+        check_choice("method", method, ("auto", "wald"))
         chosen, values = self._hypothesis(terms, value)
         errors = self.bse[chosen].to_numpy()
         if not np.isfinite(errors).all():
             lacking = listing(np.array(chosen)[~np.isfinite(errors)])
             raise InputError(f"There is no standard error for {lacking}. Try lr_test.")
         # Standardising first keeps the inverse accurate when the terms' units differ widely.
-        z = (self.params[chosen].to_numpy() - values) / errors
         correlation = self.cov_params().loc[chosen, chosen].to_numpy() / np.outer(errors, errors)
-        return _chi_squared(z @ positive_inverse(correlation) @ z, len(chosen))
+        positions = [self._terms.index(term) for term in chosen]
+        corrected_errors, degrees = self._errors_and_degrees(method)
+        z = (self.params[chosen].to_numpy() - values) / corrected_errors[positions]
+        test = _chi_squared(z @ positive_inverse(correlation) @ z, len(chosen))
+        fewest_degrees = degrees[positions].min()
+        if np.isfinite(fewest_degrees):
+            test["p_value"] = special.fdtrc(
+                test["df"], fewest_degrees, test["statistic"] / test["df"]
+            )
+        return test
 
     def _hypothesis(self, names: object, value: object) -> tuple[list[str], Array]:
         terms = coefficients_named(names, self._own_terms)
@@ -284,7 +375,7 @@ class FitResult(Summarised):
         return terms, values * np.ones(len(terms))
 
     def ratio(
-        self, term: str, increment: float = 1.0, alpha: float = 0.05, method: str = "wald"
+        self, term: str, increment: float = 1.0, alpha: float = 0.05, method: str = "auto"
     ) -> pd.Series:
         """The "ratio" for a change of `increment` in one term, with its "lower" and "upper"."""
         check_between("increment", increment)
@@ -299,12 +390,11 @@ class FitResult(Summarised):
             ratios = np.exp(increment * logs) if increment else np.ones(3)
         return pd.Series(ratios, ["ratio", "lower", "upper"], name=term)
 
-    def tidy(self, alpha: float = 0.05, method: str = "wald") -> pd.DataFrame:
+    def tidy(self, alpha: float = 0.05, method: str = "auto") -> pd.DataFrame:
         """One row a term: estimate, se, z, p_value, the interval, and the ratio with its own."""
-        table = pd.concat(
-            [self.params, self.bse, self.tvalues, self.pvalues, self.conf_int(alpha, method)],
-            axis=1,
-        )
+        intervals = self.conf_int(alpha, method)
+        columns = [self.params, self.bse, self.tvalues, self._p_values(method), intervals]
+        table = pd.concat(columns, axis=1)
         if self.ratio_name is not None:
             with np.errstate(over="ignore"):
                 ratios = np.exp(table[["estimate", "lower", "upper"]].to_numpy())
@@ -328,28 +418,59 @@ class FitResult(Summarised):
             _RISK_ABOVE_ONE.warn(rows=above_one)
         return pd.Series(curve.risk, index=new_data.index, name="risk")
 
-    def summary(self, alpha: float = 0.05, method: str = "wald") -> Table:
-        """The fit as a table, with the facts about its data, every warning, and what it assumed."""
+    def summary(self, alpha: float = 0.05, method: str = "auto") -> Table:
+        """The fit as a table, with the facts about its data, every warning, and what it assumed.
+
+        If there is a `design_based` fit, the last two columns give it, with its default intervals.
+        """
         tidy = self.tidy(alpha, method).rename_axis(None)
         digits = _decimal_places(tidy["se"])
         shown = tidy[["estimate", "se"]].set_axis(["Estimate", "SE"], axis=1)
         shown["p"] = ["<0.001" if p < 0.001 else f"{p:.3f}" for p in tidy["p_value"]]
         shown.loc[self._diverged, "p"] = ""
-        limits = tidy[["lower", "upper"]]
         if self.ratio_name is not None:
             shown[self.ratio_name.capitalize()] = tidy["ratio"]
-            limits = tidy[["ratio_lower", "ratio_upper"]]
+        kind, exceptions = self._kinds_of_interval(method)
+        level = f"{100 * (1 - alpha):g}%"
+        shown[f"{level} {kind} interval"] = _interval_cells(tidy, digits, exceptions)
 
-        lacking = self._without_profile(self._terms, method)
-        kind = "Wald" if len(lacking) == len(shown) else method.capitalize()
-        intervals = []
-        for term, lower, upper in limits.itertuples():
-            exception = " (Wald)" if term in lacking and kind != "Wald" else ""
-            intervals.append(f"{lower:.{digits}f} to {upper:.{digits}f}{exception}")
-        shown[f"{100 * (1 - alpha):g}% {kind} interval"] = intervals
-
-        notes = [self._facts_line(), *self.notes, *self._closing()]
+        notes = [self._facts_line(), *self._interval_notes(method)]
+        raked = None
+        if self.design_based is not None:
+            raked = self.design_based.tidy(alpha).loc[tidy.index]
+            shown["Design-based"] = raked["estimate" if self.ratio_name is None else "ratio"]
+            shown[f"Its {level} interval"] = _interval_cells(raked, digits, {})
+        if self._twin is not None:
+            notes += twin_notes(self._twin, tidy, raked)
+        notes += [*self.notes, *self._closing()]
         return Table(shown, f"{self.title}: {self.formula}", digits=digits, notes=notes)
+
+    def _kinds_of_interval(self, method: str) -> tuple[str, dict[str, str]]:
+        """The kind of interval that `method` gives, and that of each term which has another."""
+        if method == "auto" and self._spread is not None:
+            return "adjusted", {}
+        profiled = set(self._needing_profile) if method == "auto" else set()
+        if method == "profile":
+            profiled = set(self._terms) - set(self._without_profile(self._terms, method))
+        if not profiled:
+            return "Wald", {}
+        if method == "profile" or profiled == set(self._terms):
+            return "Profile", dict.fromkeys(set(self._terms) - profiled, "Wald")
+        return "Wald", dict.fromkeys(profiled, "profile")
+
+    def _interval_notes(self, method: str) -> list[str]:
+        """Why the default intervals are not Wald's, if they are not."""
+        if method != "auto":
+            return []
+        if self._spread is not None:
+            return [_ADJUSTED]
+        if self._needing_profile:
+            terms = listing(self._needing_profile, most=len(self._terms))
+            return [
+                f"Wald's method is poor for {terms}, so the interval and p-value are from the "
+                "profile likelihood."
+            ]
+        return []
 
     def _facts_line(self) -> str:
         facts = {"Subjects": f"{self.nobs:,.0f}", **self.details}
@@ -375,6 +496,16 @@ class FitResult(Summarised):
 
     def _series(self, values: Array, name: str) -> pd.Series:
         return pd.Series(values, index=list(self._terms), name=name)
+
+
+def _interval_cells(tidy: pd.DataFrame, digits: int, exceptions: Mapping[str, str]) -> list[str]:
+    """Each interval as text, on the ratio's scale if there is one, with the kind of any exception."""
+    limits = ["ratio_lower", "ratio_upper"] if "ratio" in tidy else ["lower", "upper"]
+    cells = []
+    for term, lower, upper in tidy[limits].itertuples():
+        exception = f" ({exceptions[term]})" if term in exceptions else ""
+        cells.append(f"{lower:.{digits}f} to {upper:.{digits}f}{exception}")
+    return cells
 
 
 def _decimal_places(standard_errors: pd.Series) -> int:

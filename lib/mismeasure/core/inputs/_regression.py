@@ -15,6 +15,7 @@ from ..numerics._basis import Basis, orthonormal_basis
 from ._columns import complete_rows, event_label, frequency_column, outcome_column, require_columns
 from ._doubts import report_doubts
 from ._events import Event
+from ._sampling import Sampling, SamplingColumns, read_sampling, read_survey_weights
 
 _Fit = TypeVar("_Fit", bound=Callable[..., Any])
 
@@ -41,8 +42,8 @@ class Regression:
 
     Attributes
     ----------
-    outcome, weights
-        Each of shape (rows,): 0 or 1, and the number of subjects that the row stands for.
+    outcome : shape (rows,)
+        0 or 1.
     basis
         The design, made orthonormal.
     notes
@@ -51,21 +52,41 @@ class Regression:
 
     rows: pd.DataFrame
     outcome: Array
-    weights: Array
+    sampling: Sampling
     basis: Basis
     encoder: Encoder
     notes: list[str]
 
 
-def read_regression(formula: str, data: pd.DataFrame, weights: str | None) -> Regression:
+def read_regression(formula: str, data: pd.DataFrame, columns: SamplingColumns) -> Regression:
     """Keep the rows that have a positive weight and every variable."""
     outcome_name, predictors = parse_formula(formula, data)
     notes: list[str] = []
-    rows, frequencies = usable_rows(data, [outcome_name, *predictors.columns], weights, notes)
+    needed = [outcome_name, *predictors.columns]
+    rows, sampling = sampled_rows(data, outcome_name, needed, columns, notes)
     outcome = outcome_column(rows, outcome_name)
     matrix, encoder = design_matrix(predictors, rows)
     basis = orthonormal_basis(matrix, encoder.terms)
-    return Regression(rows, outcome, frequencies, basis, encoder, notes)
+    return Regression(rows, outcome, sampling, basis, encoder, notes)
+
+
+def sampled_rows(
+    data: pd.DataFrame,
+    outcome_name: str,
+    needed: Sequence[str],
+    columns: SamplingColumns,
+    notes: list[str],
+    needed_unless: tuple[str | None, Sequence[str]] = (None, ()),
+) -> tuple[pd.DataFrame, Sampling]:
+    """A study's `usable_rows`, with their counts, clusters and survey weights."""
+    require_columns(data, columns.design_names)
+    rows, counts = usable_rows(data, needed, columns.weights, notes, needed_unless)
+    if columns.survey_weights is not None:
+        in_population = read_survey_weights(rows, columns.survey_weights) > 0
+        if not in_population.all():
+            rows = rows[in_population]
+            counts = counts[in_population]
+    return rows, read_sampling(rows, counts, columns)
 
 
 def usable_rows(

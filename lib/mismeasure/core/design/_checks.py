@@ -1,0 +1,39 @@
+"""What the data can say about the assumptions of a raked fit."""
+
+from collections.abc import Iterator
+
+import pandas as pd
+
+from ..checks._declaration import Finding
+from ..checks._sampling import RANDOM_WITHIN_CELLS, StageOne, sampling_check
+from ..checks._weights import ROW_CHECKS, row_findings
+from ._sample import TwoPhaseSample
+
+CHECKS = (*ROW_CHECKS, RANDOM_WITHIN_CELLS)
+
+
+def findings(sample: TwoPhaseSample) -> Iterator[Finding | None]:
+    """Make each of the `CHECKS`."""
+    yield from row_findings(sample.sampling)
+    yield _random_within_strata(sample)
+
+
+def _random_within_strata(sample: TwoPhaseSample) -> Finding | None:
+    """Test the sampling against the surrogates, and the formula's columns that everyone has."""
+    if sample.selection is not None:
+        # The chances then differ within a stratum by design.
+        return None
+    sampling = sample.sampling
+    others = {
+        name: column.array
+        for name, column in sample.known_for_everyone.items()
+        if name not in sample.strata_columns
+    }
+    if sampling.survey_weights is not None:
+        others[str(sampling.columns.survey_weights)] = sampling.survey_weights
+    # `sampling_check` pools its even-numbered cells apart from its odd ones, to keep controls from
+    # cases. Here all the strata belong in one pool, so each gets an even number.
+    cell = 2 * sample.stratum
+    covariates = pd.DataFrame(others, copy=False)
+    everyone = StageOne(covariates, cell, sampling.counts, sample.in_subsample, sampling.cluster)
+    return sampling_check(everyone, sample.strata_columns)

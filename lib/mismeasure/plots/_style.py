@@ -39,6 +39,8 @@ _ESTIMATORS = {
     "misclassified": ("Misclassified outcome", GREEN),
     "by-stage": ("Rates by stage", GREEN),
     "raking": ("Raking", PINK),
+    "design-based": ("Design-based", PINK),
+    "model-based": ("Model-based", BLUE),
     "whole-cohort": ("Whole cohort", BLACK),
 }
 _COLOURS = {

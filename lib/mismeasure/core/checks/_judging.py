@@ -34,7 +34,11 @@ _DESIGN_BASED_FIRST = "Report the design-based estimate (fit.design_based), whic
 
 
 class Verdict(NamedTuple):
-    """A row of `FitResult.checks`, then the warning of a failure and its remedy's keywords."""
+    """A row of `FitResult.checks`, then the warning of a failure and the parts it was made from.
+
+    A report words the warning afresh from those: the `problem` that was seen, whether the check
+    `is_of_model`, the remedy's keywords, and any other `advice`.
+    """
 
     check: str
     statistic: float
@@ -42,7 +46,10 @@ class Verdict(NamedTuple):
     passed: bool
     remedy: str
     warning: Note
+    problem: str
+    is_of_model: bool
     arguments: Mapping[str, object]
+    advice: str
 
 
 class _Move(NamedTuple):
@@ -153,9 +160,9 @@ def _verdict(
     if move is not None:
         moved_terms.append(move.term)
         facts.update(before=move.before, after=move.after)
-    sentence = _failure_text(finding, move, ratio_name) + remedy if failed else ""
+    problem = _failure_text(finding, move, ratio_name) if failed else ""
     warning = Note(
-        sentence,
+        problem + remedy if failed else "",
         kind=finding.check.name,
         terms=dict.fromkeys([*finding.terms, *moved_terms]),
         columns=finding.columns,
@@ -169,7 +176,10 @@ def _verdict(
         passed=not failed,
         remedy=remedy,
         warning=warning,
+        problem=problem.strip(),
+        is_of_model=finding.check.is_of_model,
         arguments=dict(finding.arguments),
+        advice=_advice(finding),
     )
 
 
@@ -192,7 +202,10 @@ def _remedy_text(finding: Finding, has_design_based: bool) -> str:
     if finding.arguments:
         verb = "Or try" if sentences else "Try"
         sentences.append(f"{verb} {settings_text(finding.arguments)}.")
-    advice = sentence_from(finding.remedy, finding.terms, finding.columns, finding.facts)
-    if advice:
-        sentences.append(advice)
+    if finding.remedy:
+        sentences.append(_advice(finding))
     return " ".join(sentences)
+
+
+def _advice(finding: Finding) -> str:
+    return sentence_from(finding.remedy, finding.terms, finding.columns, finding.facts)

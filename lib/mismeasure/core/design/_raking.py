@@ -49,6 +49,8 @@ class RakingResult(FitResult):
 
     raked_weights: pd.Series
     _variance: RakedVariance
+    # The columns on which the chance of being in the subsample was taken to depend.
+    _sampled_by: Sequence[str]
 
 
 def rake(sample: TwoPhaseSample, link: Link, notes: Sequence[str], check: bool) -> RakingResult:
@@ -109,6 +111,7 @@ def rake(sample: TwoPhaseSample, link: Link, notes: Sequence[str], check: bool) 
         ),
         _coefficients=coefficients,
         _variance=variance,
+        _sampled_by=_sampled_by(sample),
         _small_sample=variance,
         _term_map=encoder.term_map,
         _profile="Raking has no likelihood. Use the default interval, or wald_test.",
@@ -118,6 +121,11 @@ def rake(sample: TwoPhaseSample, link: Link, notes: Sequence[str], check: bool) 
     if not check:
         return fit
     return with_checks(fit, findings(sample), CHECKS)
+
+
+def _sampled_by(sample: TwoPhaseSample) -> tuple[str, ...]:
+    modelled = () if sample.selection is None else sample.selection.names
+    return tuple(dict.fromkeys([*sample.strata_columns, *modelled]))
 
 
 def _details(subsample: Subsample, link: Link) -> dict[str, str]:

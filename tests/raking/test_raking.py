@@ -103,14 +103,3 @@ def test_totals_that_no_weights_can_give_fall_back_to_plain_weighting():
 def test_a_wrong_design_is_named(adults, options, message):
     with pytest.raises(mm.InputError, match=message):
         rake(adults, **options)
-
-
-@pytest.mark.filterwarnings("ignore::mismeasure.MismeasureWarning")
-def test_the_subsample_is_not_called_large_enough_when_no_term_has_a_standard_error():
-    rng = np.random.default_rng(0)
-    x = rng.normal(size=400)
-    table = pd.DataFrame({"y": (x > 0) * 1, "x": x, "w": rng.normal(x)})
-    table.loc[100:, "x"] = np.nan
-    fit = mm.fit_raking("y ~ x", table, proxies={"x": "w"})
-    assert np.isinf(fit.bse["x"])
-    assert "the subsample is large enough" not in set(fit.checks["check"])

@@ -28,22 +28,25 @@ def auxiliary_variables(sample: TwoPhaseSample, link: Link) -> Array:
     everyone, with the missing values imputed. Here the surrogates serve as the imputations.
 
     The naive fit's scores, x_k (y_k - p_k), span the same space as its influence functions, and so
-    give the same weights. They are centred within each stratum, which makes their totals zero, and
-    then made orthonormal. A direction that the strata already fix has no variance, and is dropped.
+    give the same weights. Any survey weight multiplies them, as it does the influence. They are
+    centred within each stratum, which makes their totals zero, and then made orthonormal. A direction
+    that the strata already fix has no variance, and is dropped.
 
     A model for selection, with the chances pi_k and columns z_k, adds pi_k z_k. Fitting it made the
     weights 1 / pi_k reproduce those totals, and raking must not undo that.
     """
-    weights = sample.sampling.weights
+    counts = sample.sampling.counts
     stratum = sample.stratum
     scores = _scores_at_maximum(_naive_regression(sample, link))
+    if sample.sampling.survey_weights is not None:
+        scores *= sample.sampling.survey_weights
     if sample.selection is not None:
         scores = np.vstack([scores, sample.selection.columns * sample.selection.chances])
-    stratum_sizes = np.bincount(stratum, weights)
+    stratum_sizes = np.bincount(stratum, counts)
     for score in scores:
-        score -= (np.bincount(stratum, weights * score) / stratum_sizes)[stratum]
+        score -= (np.bincount(stratum, counts * score) / stratum_sizes)[stratum]
 
-    variances, axes = np.linalg.eigh(gram(scores, weights) / weights.sum())
+    variances, axes = np.linalg.eigh(gram(scores, counts) / counts.sum())
     kept = variances > _NO_VARIANCE
     whitening = (axes[:, kept] / np.sqrt(variances[kept])).T
     return whitening @ scores

@@ -71,23 +71,28 @@ def rake(sample: TwoPhaseSample, link: Link, notes: Sequence[str], check: bool) 
     matrix, encoder = design_matrix(sample.predictors, measured)
     basis = orthonormal_basis(matrix, encoder.terms, "In the subsample: ")
     outcome = outcome_column(measured, sample.outcome_name)
-    regression = BinaryRegression(basis.columns, outcome, raked, link=estimating_link(link))
-    search, _, diverged = one_peak(regression, basis, encoder.terms, raked)
+    chosen = np.flatnonzero(sample.in_subsample)
+    survey_weights = sample.sampling.weights[chosen] / subsample.counts
+    weights = raked * survey_weights
+    regression = BinaryRegression(basis.columns, outcome, weights, link=estimating_link(link))
+    search, _, diverged = one_peak(regression, basis, encoder.terms, weights)
     coefficients = basis.to_terms @ search.maximum.params
 
-    everyone = Everyone(
-        sample.sampling, sample.stratum, auxiliaries, np.flatnonzero(sample.in_subsample)
-    )
     with np.errstate(all="ignore"):
         solved = _Solved(regression, search.maximum, basis)
         influence = solved.influence(matrix, outcome)
-        changed = [
-            solved.influence(*other) for other in other_truths(sample, encoder, matrix, outcome)
-        ]
-        slips = np.reshape(changed, (-1, *influence.shape)).swapaxes(0, 1) - influence[:, None]
+        others = other_truths(sample, encoder, matrix, outcome)
+        slips = [solved.influence(*other) - influence for other in others]
         if sample.is_case_control:
             coefficients, influence = _less_overall_log_odds(coefficients, influence, solved)
-        variance = RakedVariance(everyone, subsample, raked, influence, solved.leverages(), slips)
+        variance = RakedVariance(
+            Everyone(sample.sampling, sample.stratum, auxiliaries, chosen),
+            subsample,
+            raked,
+            influence * survey_weights,
+            solved.leverages() * survey_weights,
+            np.reshape(slips, (-1, *influence.shape)).swapaxes(0, 1) * survey_weights,
+        )
         covariance = variance.covariance()
 
     risks = pd.Series(regression.risks(search.maximum.params), measured.index)
@@ -107,7 +112,7 @@ def rake(sample: TwoPhaseSample, link: Link, notes: Sequence[str], check: bool) 
             "within a stratum, who was measured has nothing to do with the true values",
         ],
         raked_weights=pd.Series(
-            raked * sample.sampling.survey_scale, measured.index, name="weight"
+            weights * sample.sampling.survey_scale, measured.index, name="weight"
         ),
         _coefficients=coefficients,
         _variance=variance,
@@ -131,7 +136,7 @@ def _sampled_by(sample: TwoPhaseSample) -> tuple[str, ...]:
 def _details(subsample: Subsample, link: Link) -> dict[str, str]:
     details = {
         "Subsample": f"{subsample.sampled.sum():,.0f}",
-        "Strata": str(len(subsample.stratum_totals)),
+        "Strata": str(len(subsample.stratum_sizes)),
     }
     if link is not LOGIT:
         details["Link"] = link.name

@@ -34,10 +34,10 @@ class Everyone:
 class RakedVariance:
     """The covariance of a fit to everyone, plus that which comes of having only a subsample.
 
-    Let u_k be one subject's `influence` on the estimates, of shape (terms, rows). A weighted
-    regression on the strata and the auxiliaries splits it into a prediction g_k and a residual e_k.
-    The weights reproduce the total of the predictions exactly, so only the residuals vary from one
-    subsample to another.
+    Let u_k be one subject's `influence` on the estimates, times any survey weight, of shape
+    (terms, rows). A weighted regression on the strata and the auxiliaries splits it into a prediction
+    g_k and a residual e_k. The weights reproduce the total of the predictions exactly, so only the
+    residuals vary from one subsample to another.
 
     Parameters
     ----------
@@ -80,10 +80,10 @@ class RakedVariance:
     def covariance(self) -> Array:
         """The phase-one and phase-two components of Breslow and others (2009):
 
-            sum_k w_k s_k u_k u_k' + sum_k c_k (1 - pi_k) n_h / (n_h - 1) (w_k / c_k)^2 e_k e_k'.
+            sum_k w_k u_k u_k' + sum_k c_k (1 - pi_k) n_h / (n_h - 1) (w_k / c_k)^2 e_k e_k'.
 
-        Here s_k is the survey weight. The second is the usual variance of a stratified sample's total,
-        drawn without replacement, with n_h - 1 taken as at least 1.
+        The second is the usual variance of a stratified sample's total, drawn without replacement,
+        with n_h - 1 taken as at least 1.
 
         Those sums take subjects to be independent. With clusters, everyone's influence is summed in
         each. That holds whether single subjects or whole clusters were chosen for the subsample.
@@ -127,19 +127,21 @@ class RakedVariance:
     def _of_everyone(self, residuals: Array) -> Influence:
         """g_k for those outside the subsample, and g_k + e_k / pi_k for those in it.
 
-        Here 1 / pi_k is as raking has adjusted it: w_k / (c_k s_k).
+        Here 1 / pi_k is as raking has adjusted it: w_k / c_k.
         """
         everyone = self._everyone
         subsample = self._subsample
         unexplained = self._influence - self._slopes @ subsample.auxiliaries
         values = subsample.stratum_means(unexplained, self._weights)[:, everyone.stratum]
         values += self._slopes @ everyone.auxiliaries
-        values[:, everyone.chosen] += residuals * self._subject_weights / subsample.survey_weights
+        values[:, everyone.chosen] += residuals * self._subject_weights
+        if everyone.sampling.survey_weights is not None:
+            values /= everyone.sampling.survey_weights
         return Influence(values, everyone.sampling)
 
     @cached_property
     def _phase_one(self) -> Array:
-        return gram(self._influence, self._weights * self._subsample.survey_weights)
+        return gram(self._influence, self._weights)
 
     @cached_property
     def _multipliers(self) -> Array:

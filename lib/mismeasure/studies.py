@@ -6,8 +6,10 @@ from typing import Any
 
 import pandas as pd
 
+from ._replication.clustered import ClusteredStudy
 from ._replication.coverage import CoverageStudy
 from ._replication.papers import PAPERS
+from ._replication.real_questions import RealQuestionsStudy
 from ._replication.stress import StressStudy
 from ._resources import bundled
 from .cohort import WilmsStudy
@@ -24,6 +26,8 @@ _STUDIES: dict[str, Any] = {
     "self-reports": NhanesStudy,
     "coverage": CoverageStudy,
     "stress": StressStudy,
+    "clustered": ClusteredStudy,
+    "real-questions": RealQuestionsStudy,
 }
 
 

@@ -6,6 +6,7 @@ from typing import TypeVar
 import numpy as np
 
 from ..core._errors import InputError, quietly
+from ..core._types import Array
 from ..core.inference._result import FitResult
 from ..multisource import MultiSourceResult
 
@@ -29,12 +30,15 @@ def attempt(
     except InputError:
         return None, {"estimate": np.nan, "se": np.nan, "failure": NO_FIT}
     estimate = fit.params.get(term, np.nan)
-    failure = ""
-    if not np.isfinite(fit.params if any_term else estimate).all():
-        failure = INFINITE
-    elif _stopped_short(fit):
-        failure = UNCONVERGED
+    failure = failure_of(fit, fit.params.to_numpy() if any_term else estimate)
     return fit, {"estimate": estimate, "se": fit.bse.get(term, np.nan), "failure": failure}
+
+
+def failure_of(fit: FitResult, estimates: Array | float) -> str:
+    """Why those of the fit's estimates cannot be used, or "" if they can."""
+    if not np.isfinite(estimates).all():
+        return INFINITE
+    return UNCONVERGED if _stopped_short(fit) else ""
 
 
 def _stopped_short(fit: FitResult) -> bool:

@@ -11,6 +11,7 @@ from joblib import effective_n_jobs
 from .. import studies
 from .._version import __version__
 from ..simulation import simulate
+from .clustered import DESIGNS
 from .coverage import CASES
 from .paper import StoredRun
 from .papers import PAPERS
@@ -23,6 +24,10 @@ RUNS = {name: run for paper in PAPERS for name, run in paper.stored_runs.items()
     f"coverage-{name}": StoredRun("coverage", 2000, 2026, {"chapter": name}) for name in CASES
 }
 RUNS |= {f"stress-{name}": StoredRun("stress", 400, 2026, {"family": name}) for name in FAMILIES}
+RUNS |= {
+    f"clustered-{name}": StoredRun("clustered", 1000, 2026, {"design": name}) for name in DESIGNS
+}
+RUNS["real-questions"] = StoredRun("real-questions", 400, 2026)
 
 
 def store(name: str, folder: Path, checkpoints: Path, jobs: int) -> None:

@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 
 from ...core.inputs._options import check_choice
-from ..failures import attempt
+from ..failures import NO_FIT
+from ..intervals import fit_or_none, interval_rows
 from . import exposure, misclassified, raking, replicates, sources, two_stage, validation
 
 FAMILIES = {
@@ -41,10 +42,12 @@ class StressStudy:
                 studies.items(), rng.spawn(len(studies)), strict=True
             ):
                 make, term, truth = draw(own)
-                fit, row = attempt(make, term, check=True)
-                warned = fit is not None and bool(fit.notes)
-                labels = {"replication": k, "method": name, "term": term, "truth": truth}
-                rows.append(labels | row | {"warned": float(warned)})
+                fit = fit_or_none(make)
+                (row,) = interval_rows(fit, {term: truth})
+                twin = None if fit is None else fit.design_based
+                (of_twin,) = interval_rows(twin, {term: truth})
+                row["design_based_covered"] = np.nan if twin is None else of_twin["covered"]
+                rows.append({"replication": k, "method": name, **row})
         return pd.DataFrame(rows)
 
 
@@ -54,15 +57,27 @@ def scorecard(family: str, results: pd.DataFrame) -> pd.DataFrame:
     Every kind may miss in silence 8% of the time, and be refused 2%. A "sound" study meets the
     assumptions, so it must cover 91% and be warned about at most 8%. One to "mend" must cover. For
     one to "flag", a warning is the right answer.
+
+    "design_based" is the coverage of that interval, where most fits have one, with a fit that has
+    none counted as a miss. A study that is not sound is "rescued" if it falls short, but this covers.
     """
-    covered = (results["estimate"] - results["truth"]).abs() <= 1.959964 * results["se"]
+    covered = results["covered"] > 0
     warned = results["warned"] > 0
-    refused = results["failure"] == "does not exist"
-    shares = {"covered": covered, "warned": warned, "silent": ~covered & ~warned & ~refused}
-    table = (
-        pd.DataFrame(shares | {"refused": refused}).groupby(results["method"], sort=False).mean()
-    )
+    refused = results["failure"] == NO_FIT
+    shares = {
+        "covered": covered,
+        "warned": warned,
+        "silent": ~covered & ~warned & ~refused,
+        "refused": refused,
+        "design_based": results["design_based_covered"] > 0,
+        "has_design_based": results["design_based_covered"].notna(),
+    }
+    table = pd.DataFrame(shares).groupby(results["method"], sort=False).mean()
+    table["design_based"] = table["design_based"].where(table.pop("has_design_based") > 0.5)
     table.insert(0, "kind", [FAMILIES[family][name][0] for name in table.index])
+    is_sound = table["kind"] == "sound"
     reached = (table["silent"] <= 0.08) & (table["refused"] <= 0.02)
     reached &= (table["kind"] == "flag") | (table["covered"] >= 0.91)
-    return table.assign(reached=reached & ((table["kind"] != "sound") | (table["warned"] <= 0.08)))
+    reached &= ~is_sound | (table["warned"] <= 0.08)
+    rescued = ~reached & ~is_sound & (table["design_based"] >= 0.91)
+    return table.assign(reached=reached, rescued=rescued)

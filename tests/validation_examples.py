@@ -137,3 +137,17 @@ def reference_likelihood(table, error, link, external=None, differential=False):
         return total if np.isfinite(total) else -1e10
 
     return likelihood
+
+
+def clinics(size=1200, count=60, seed=0):
+    """A survey in clinics that differ in their risk and their exposure, with weights "wt"."""
+    rng = np.random.default_rng(seed)
+    clinic = np.arange(size) % count
+    risk_shift, exposure_shift = rng.normal(size=(2, count))[:, clinic]
+    s = rng.uniform(0, 4, size)
+    u = rng.integers(2, size=count)[clinic]
+    x = rng.gamma(8, (1 + 0.8 * s) * np.exp(0.15 * exposure_shift) / 8)
+    y = rng.random(size) < special.expit(-2 + 0.2 * x + 0.2 * u + 0.6 * risk_shift)
+    known = np.where(rng.random(size) < 0.4, x, np.nan)
+    columns = {"y": y * 1, "s": s, "u": u, "x": known, "clinic": clinic}
+    return pd.DataFrame(columns).assign(wt=rng.integers(1, 5, size) + (s > 2))

@@ -89,9 +89,11 @@ def test_counts_and_repeated_rows_give_the_same_measure_of_a_strong_effect():
 
 
 def test_counts_are_subjects_when_ranges_are_compared():
-    inputs = SimpleNamespace(outcome=np.array([0, 0, 1, 1]), main_weights=np.full(4, 3.0))
+    inputs = SimpleNamespace(
+        outcome=np.array([0, 0, 1, 1]), sampling=SimpleNamespace(counts=np.full(4, 3.0))
+    )
     assert _ranges_are_apart(np.array([1.0, 2, 3, 4]), inputs)
-    inputs.main_weights = np.full(4, 2.0)
+    inputs.sampling.counts = np.full(4, 2.0)
     assert not _ranges_are_apart(np.array([1.0, 2, 3, 4]), inputs)
 
 

@@ -252,7 +252,7 @@ def test_reports_far_beyond_the_validated_widen_the_interval():
 def test_a_curved_ridge_does_not_hide_a_lopsided_profile():
     pharmacists = mm.datasets.load("synthetic-pharmacists")
     formula = "fever ~ doses + age + community + day_shift"
-    with pytest.warns(mm.AssumptionWarning, match="disagree about 'doses'"):
-        fit = mm.fit_validation(formula, pharmacists, exposure="doses", surrogate="reported")
-    fall = fit.llf - fit.profile("doses", [fit.conf_int().loc["doses", "upper"]]).iloc[0]
-    assert fit.checks["statistic"].iloc[-1] == pytest.approx(np.sqrt(2 * fall), rel=1e-3)
+    fit = mm.fit_validation(formula, pharmacists, exposure="doses", surrogate="reported")
+    falls = fit.llf - fit.profile("doses", fit.conf_int().loc["doses"])
+    assert_allclose(np.sqrt(2 * falls), 1.96, rtol=1e-3)
+    assert not np.allclose(fit.conf_int().loc["doses"], fit.conf_int(method="wald").loc["doses"])

@@ -75,7 +75,7 @@ def test_estimate_and_errors_are_a_generic_optimisers(error, link, design):
 @pytest.mark.parametrize("error", ["gamma", "normal"])
 def test_maximum_on_a_constraint_is_a_generic_optimisers(error):
     table = steep()
-    with pytest.warns(mm.BoundaryWarning, match=r"risk of 1 \(10[ae]\).*profile intervals"):
+    with pytest.warns(mm.BoundaryWarning, match=r"risk of 1 \(10[ae]\).*profile likelihood"):
         result = fit(table, error=error)
     x, s, u, y = (table[name].to_numpy() for name in "xsuy")
     seen = ~np.isnan(x)

@@ -431,7 +431,7 @@ def _read(
     mean_matrix, mean_encoder = design_matrix(mean_formula, rows)
     spread_matrix, spread_encoder = design_matrix(spread_formula, rows)
     designs = [(mean_matrix, mean_encoder.terms), (spread_matrix, spread_encoder.terms)]
-    labelled = error_model_of(family, *designs, x=x, weights=counts)
+    labelled = error_model_of(family, *designs, x=x, weights=counts, counts=counts)
     if labelled.model.exact_exposures() is not None:
         raise InputError(
             f"'{mean}' gives every '{exposure}' exactly, so there is no error to model."

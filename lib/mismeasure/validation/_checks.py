@@ -5,21 +5,24 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..core.checks._declaration import Check, Finding
-from ..core.checks._weights import WHOLE_COUNTS, whole_counts
+from ..core.checks._weights import ROW_CHECKS, WHOLE_COUNTS, row_findings, whole_counts
+from ..core.design._twin import ESTIMATES_AGREE
 from . import _differential_checks as differential
 from . import _error_checks as error
 from . import _outcome_checks as outcome
 from . import _sample_checks as sample
+from ._design_based import agrees_with_twin
 from ._examination import Examination
 from ._inputs import Inputs
 
 CHECKS: tuple[Check, ...] = (
-    WHOLE_COUNTS,
+    *ROW_CHECKS,
     outcome.NOT_CASE_CONTROL,
     outcome.OUTCOMES_OVERLAP,
     sample.IS_AN_AMOUNT,
     sample.RANDOM_SAMPLE,
     outcome.CLEAR_OF_ONE,
+    ESTIMATES_AGREE,
     error.STRONG_SURROGATE,
     error.ERROR_MODEL_FITS,
     error.HAS_COVARIATES,
@@ -32,11 +35,9 @@ CHECKS: tuple[Check, ...] = (
 )
 
 
-def findings(
-    examination: Examination, weights: str | None, external_weights: str | None
-) -> Iterator[Finding | None]:
-    """Make the checks, given the columns of counts. None is a check that does not apply."""
-    yield _whole_counts(examination.inputs, weights, external_weights)
+def findings(examination: Examination, external_weights: str | None) -> Iterator[Finding | None]:
+    """Make the checks, given an external study's column of counts. None is a check that does not apply."""
+    yield from _row_findings(examination.inputs, external_weights)
     yield outcome.not_case_control(examination)
     overlap = outcome.outcomes_overlap(examination)
     yield overlap
@@ -47,6 +48,7 @@ def findings(
     if overlap.suspect or not np.isfinite(examination.fit.bse).all():
         return
     yield outcome.clear_of_one(examination)
+    yield agrees_with_twin(examination)
     if examination.estimate.error is not None:
         yield from _error_model_findings(examination)
         yield differential.validated_agree(examination)
@@ -55,16 +57,17 @@ def findings(
     yield from outcome.likelihood_findings(examination)
 
 
-def _whole_counts(
-    inputs: Inputs, weights: str | None, external_weights: str | None
-) -> Finding | None:
-    """Look at the study's own counts and, unless they fail, at an external study's."""
-    if external_weights is None:
-        return whole_counts(inputs.weights, weights)
-    own = whole_counts(inputs.main_weights, weights)
-    if own is not None and own.suspect:
+def _row_findings(inputs: Inputs, external_weights: str | None) -> list[Finding]:
+    """Those of the study's own rows. An external study's counts are looked at unless its own fail."""
+    own = [finding for finding in row_findings(inputs.sampling) if finding is not None]
+    if not inputs.has_external:
         return own
-    return whole_counts(inputs.weights[inputs.size :], external_weights)
+    column = external_weights or inputs.sampling.columns.weights
+    external = whole_counts(inputs.counts[inputs.size :], column)
+    has_failed = any(finding.check is WHOLE_COUNTS and finding.suspect for finding in own)
+    if external is None or has_failed:
+        return own
+    return [external, *(finding for finding in own if finding.check is not WHOLE_COUNTS)]
 
 
 def _error_model_findings(examination: Examination) -> Iterator[Finding | None]:

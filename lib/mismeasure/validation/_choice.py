@@ -186,6 +186,16 @@ class _Trials:
         inputs = self.candidates.inputs
         return inputs.weights[inputs.measured]
 
+    @cached_property
+    def counts(self) -> Array:
+        inputs = self.candidates.inputs
+        return inputs.counts[inputs.measured]
+
+    @property
+    def overstatement(self) -> float:
+        """Σ c s² / Σ c s: about the factor by which survey weights s inflate a likelihood ratio."""
+        return float(np.average(self.weights / self.counts, weights=self.weights))
+
     def design(self, terms: Terms) -> Array:
         """A constant and the `terms`: shape (validated rows, columns)."""
         measured = self.candidates.inputs.measured
@@ -194,7 +204,7 @@ class _Trials:
 
     def has_room(self, terms: Terms) -> bool:
         width = 1 + sum(columns.shape[1] for columns in terms.values())
-        return bool(width * _SUBJECTS_AN_OPTIONAL_TERM <= self.weights.sum())
+        return bool(width * _SUBJECTS_AN_OPTIONAL_TERM <= self.counts.sum())
 
     def unexplained(self, family: Family, scale: str) -> float:
         """The share of the response's sum of squares that least squares on one scale leaves.
@@ -243,7 +253,9 @@ class _Trials:
         # Nobody reads a trial's terms, so they need no names.
         designs = [(matrix, [""] * matrix.shape[1]) for matrix in matrices]
         try:
-            model = error_model_of(trial.family, *designs, x=self.x, weights=self.weights).model
+            model = error_model_of(
+                trial.family, *designs, x=self.x, weights=self.weights, counts=self.counts
+            ).model
             if model.exact_exposures() is not None:
                 return np.inf
             return float(model.fit(COMPARISON_TOLERANCE).at.value)
@@ -259,7 +271,7 @@ class _Trials:
         """
         if self.has_room(larger.mean | larger.spread):
             new_height = self.log_likelihood(larger)
-            if 2 * (new_height - height) > least_gain:
+            if 2 * (new_height - height) > least_gain * self.overstatement:
                 return larger, new_height
         return smaller, height
 
@@ -271,12 +283,12 @@ def _has_full_rank(matrix: Array) -> bool:
 def _informative_subjects(inputs: Inputs, family: Family) -> float:
     """How many of the validated can determine the mean: for yes or no, those of the rarer kind."""
     x = inputs.x
-    weights = inputs.weights
+    counts = inputs.counts
     if family.has_two_values:
-        return min(weights[x == np.nanmin(x)].sum(), weights[x == np.nanmax(x)].sum())
+        return min(counts[x == np.nanmin(x)].sum(), counts[x == np.nanmax(x)].sum())
     if family.has_zeros:
-        return weights[x > 0].sum()
-    return weights[inputs.measured].sum()
+        return counts[x > 0].sum()
+    return counts[inputs.measured].sum()
 
 
 def _affordable_covariates(candidates: Candidates, family: Family) -> Terms:

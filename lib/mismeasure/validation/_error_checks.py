@@ -85,7 +85,7 @@ def _largest_f_statistic(examination: Examination) -> float:
     measured = inputs.measured
     x = inputs.x[measured]
     weights = inputs.weights[measured]
-    subjects = weights.sum()
+    subjects = inputs.counts[measured].sum()
     covariates = [columns[measured] for columns in candidates.covariates.values()]
     degrees = subjects - 2 - sum(columns.shape[1] for columns in covariates)
     if degrees < _LEAST_DEGREES_LEFT * subjects:

@@ -54,7 +54,7 @@ class ErrorModel:
         The columns of the predictors m, v and c, each of shape (terms, rows). A binary exposure's
         `spread` has no terms, and only a two-part one has `presence`.
     x, weights
-        Each row's true exposure, NaN where it was not measured, and its number of subjects.
+        Each row's true exposure, NaN where it was not measured, and its weight in the likelihood.
     unit
         The size of m. The mean's columns carry it, so that every parameter is of order 1.
     """
@@ -100,6 +100,12 @@ class ErrorModel:
         if not self.family.has_logistic_part:
             return likelihood
         return added(likelihood, _separation_penalty(params, len(self.columns[-1])))
+
+    def scores(self, params: Array) -> Array:
+        """One subject's score of log f2, of shape (parameters, rows). Every row must be measured."""
+        terms = self.family.log_density(self.x, *self.predictors(params))
+        pairs = zip(self.columns, terms.scores, strict=True)
+        return np.concatenate([columns * score for columns, score in pairs])
 
     def nodes(self, params: Array, count: int) -> tuple[Array, Array]:
         """A quadrature for each row's f2: its points, and the logs of their weights."""
@@ -236,17 +242,21 @@ class ErrorModel:
         log_ratio = log_sd.max() - log_sd[~np.isnan(self.x)].max()
         return float(np.exp(min(log_ratio, _HIGHEST_LOG)))
 
-    def residuals(self, params: Array, index: pd.Index) -> pd.DataFrame:
+    def residuals(self, params: Array, index: pd.Index, counts: Array) -> pd.DataFrame:
         """The measured rows' fitted exposures and standardised deviance residuals (Section 3.2).
 
         Each deviance residual is divided by sqrt(1 - h). The leverage is h = w z' (Z W Z')^-1 z,
-        where z is the row's column of Z = `mean`, and w is its information about m.
+        where z is the row's column of Z = `mean`, and w is one subject's information about m,
+        times any survey weight. `counts` has the number of subjects in every row.
         """
         measured = self.measured()
         predictors = measured.predictors(params)
         information = self.family.mean_weights(*predictors)
         inverse = positive_inverse(gram(measured.mean, measured.weights * information))
-        leverage = information * np.sum(measured.mean * (inverse @ measured.mean), axis=0)
+        survey_weights = measured.weights / counts[~np.isnan(self.x)]
+        leverage = (
+            survey_weights * information * np.sum(measured.mean * (inverse @ measured.mean), axis=0)
+        )
         deviance = self.family.deviance_residuals(measured.x, *predictors)
         columns = {
             "observed": measured.x,
@@ -273,6 +283,7 @@ def read_error_model(
     exposure: str,
     x: Array,
     weights: Array,
+    counts: Array,
 ) -> LabelledErrorModel:
     """f2 from its two formulas."""
     require_support(family, x, rows, exposure)
@@ -280,13 +291,16 @@ def read_error_model(
     for predictors in (mean, spread):
         matrix, encoder = design_matrix(predictors, rows)
         designs.append((matrix, encoder.terms))
-    return error_model_of(family, *designs, x=x, weights=weights)
+    return error_model_of(family, *designs, x=x, weights=weights, counts=counts)
 
 
 def error_model_of(
-    family: Family, *designs: NamedMatrix, x: Array, weights: Array
+    family: Family, *designs: NamedMatrix, x: Array, weights: Array, counts: Array
 ) -> LabelledErrorModel:
-    """f2 from the `designs` of the mean and of the spread, in bases that suit Newton's method."""
+    """f2 from the `designs` of the mean and of the spread, in bases that suit Newton's method.
+
+    The rows are fitted with their `weights`, and their `counts` say how many terms can be afforded.
+    """
     mean, spread = designs
     family = family.for_exposures(x)
     measured = ~np.isnan(x)
@@ -297,13 +311,13 @@ def error_model_of(
         parts["spread"] = spread
     bases = {key: basis_among(*part, measured, key, informative) for key, part in parts.items()}
     if family.has_zeros:
-        parts["positive"] = _presence_design(mean, x, weights)
+        parts["positive"] = _presence_design(mean, x, counts)
         bases["positive"] = basis_among(*parts["positive"], measured, "positive")
     names = [f"{key}[{term}]" for key, (_, terms) in parts.items() for term in terms]
 
     _, mean_terms = mean
-    informative_subjects = weights[informative].sum()
-    if weights[measured].sum() <= len(names) or informative_subjects <= len(mean_terms):
+    informative_subjects = counts[informative].sum()
+    if counts[measured].sum() <= len(names) or informative_subjects <= len(mean_terms):
         which = " who were exposed" if family.has_zeros else ""
         raise InputError(
             f"The error model has {len(names)} parameters and only {informative_subjects:g} "
@@ -332,13 +346,13 @@ def typical_size(values: Array) -> float:
     return float(np.sqrt(np.mean(values**2))) or 1.0
 
 
-def _presence_design(mean: NamedMatrix, x: Array, weights: Array) -> NamedMatrix:
+def _presence_design(mean: NamedMatrix, x: Array, counts: Array) -> NamedMatrix:
     """The terms for the log odds of a positive exposure: as many of the mean's as can be afforded.
 
     That is all of them, or the first two (the constant and the surrogate), or the constant alone.
     """
     matrix, terms = mean
-    rarer = min(weights[x > 0].sum(), weights[x == 0].sum())
+    rarer = min(counts[x > 0].sum(), counts[x == 0].sum())
     for count in (len(terms), 2):
         if rarer >= SUBJECTS_A_TERM * count:
             return matrix[:, :count], terms[:count]

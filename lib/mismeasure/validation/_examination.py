@@ -109,10 +109,10 @@ class Examination:
     def leverages(self) -> Array:
         """The share of the information that one subject of each row holds: shape (rows,).
 
-            h = max(i, s² / 4) z' A⁻¹ z,    A = Σ n i z z'
+            h = w max(i, s² / 4) z' A⁻¹ z,    A = Σ n w i z z'
 
-        where s and i are the row's score and information, and n is its count. With i alone this is
-        the usual hat value, which misses a subject whose outcome the fit thinks all but impossible.
+        where s and i are the row's score and information, n is its count, and w is any survey weight.
+        With i alone this is the usual hat value, which misses an outcome that is all but impossible.
         Under the logit link s² / 4 counts that subject as if their risk were a half.
         """
         regression = self.estimate.working.regression
@@ -120,7 +120,9 @@ class Examination:
         score, information = self.score_and_information(columns, regression.outcome)
         inverse = positive_inverse(gram(columns, regression.weights * information))
         predictor_variance = np.sum(columns * (inverse @ columns), axis=0)
-        return np.maximum(information, _GREATEST_VARIANCE * score**2) * predictor_variance
+        survey_weights = regression.weights / self.inputs.counts[self.estimate.working.covers]
+        held = np.maximum(information, _GREATEST_VARIANCE * score**2)
+        return survey_weights * held * predictor_variance
 
     @cached_property
     def selection_test(self) -> SelectionTest:

@@ -12,11 +12,13 @@ from ..core._notes import NoteKind
 from ..core._types import Array
 from ..core.formulas._formula import check_terms, quoted
 from ..core.inference._assemble import with_checks
-from ..core.inputs._options import AUTO, check_flag, is_auto, options
+from ..core.inputs._options import AUTO, NO_EFFECT, check_flag, is_auto, options
 from ..core.inputs._regression import stating_event
+from ..core.inputs._sampling import SamplingColumns
 from ._candidates import Candidates
 from ._checks import CHECKS, findings
 from ._choice import with_error_model
+from ._design_based import with_twin
 from ._examination import Examination
 from ._inputs import Inputs, Request, read_inputs
 from ._method_fit import MethodFit
@@ -40,7 +42,9 @@ def _check_terms_or_none(argument: str, text: object) -> None:
 def _ignored(given: dict[str, Any]) -> Iterator[tuple[str, Sequence[str]]]:
     """Each setting that leaves some arguments without effect, and their names."""
     method = METHODS[given["method"]]
-    yield f'method="{method.name}"', method.ignores
+    # The design-based estimate, which comes with the checks, uses `selection` under every method.
+    used_by_twin = {"selection"} if given["check"] else set()
+    yield f'method="{method.name}"', [name for name in method.ignores if name not in used_by_twin]
     if given["external"] is None and method.corrects:
         yield "no external study", ["external_weights"]
 
@@ -77,6 +81,8 @@ def fit_validation(
     differential: bool = False,
     marginal: str | None = None,
     external_weights: str | None = None,
+    cluster: str | Sequence[str] | None = None,
+    survey_weights: str | None = None,
     check: bool = True,
 ) -> ValidationResult:
     """Binary regression on an exposure that only a validation study measured well.
@@ -85,9 +91,15 @@ def fit_validation(
     distribution of the true exposure given the surrogate and covariates. Unless `differential`,
     the surrogate must say nothing about the outcome once the true exposure is known.
 
-    By default the library chooses f2, and the summary states it. The checks test its fit, look for
-    differential error, a weak surrogate, wild reports, a rival peak and separation, and compare an
-    external study with the main one.
+    By default the library chooses f2, and the summary states it. If some of the study's own subjects
+    were validated, `design_based` holds an estimate that needs neither f2 nor nondifferential error.
+    Report that, unless you have other grounds to believe them. It is the same as
+
+        fit_raking(formula, data, proxies={exposure: surrogate}, strata=outcome, link=link)
+
+    with any `weights`, `cluster` and `survey_weights`. There are two differences: with `selection`
+    its weights start from the fitted chances, and a spline or a centred term has this fit's knots
+    and centre. The checks compare the two estimates, and look for a rival peak and for separation.
 
     A case-control study needs `link="logit"`. f2 then describes cases and controls together, which
     is close unless the effect is very strong, and the constant gives no risk.
@@ -140,14 +152,19 @@ def fit_validation(
     marginal
         With `differential`: the right-hand side for the true exposure's mean. By default, the
         other terms of `formula`.
+    cluster, survey_weights
+        As for `fit_logistic`. Single subjects or whole clusters may have been validated. The survey
+        weights leave out the chance of being validated. They weight f1 and f2, but not the model for
+        `selection`. An external study's subjects are taken as independent and unweighted.
     check
-        Whether to test the assumptions: see `FitResult.checks`.
+        Whether to test the assumptions, and to make `design_based`: see `FitResult.checks`.
 
     Returns
     -------
     ValidationResult
         The exposure's coefficient has the true exposure's name under every method. `nuisance`
-        holds f2's parameters. "ml" and "uncorrected" have `llf`, profile intervals and `lr_test`.
+        holds f2's parameters. "ml" and "uncorrected" have `llf`, profile intervals and `lr_test`,
+        unless there are clusters or survey weights.
 
     References
     ----------
@@ -179,7 +196,7 @@ def fit_validation(
         method=method,
         external=external,
         selection=selection,
-        weights=weights,
+        sampling_columns=SamplingColumns(weights, cluster, survey_weights),
         expectation=expectation,
         differential=differential,
         marginal=marginal,
@@ -188,9 +205,12 @@ def fit_validation(
     inputs, candidates, estimate, fit = _fit(call)
     if not check:
         return fit
+    if "selection" in METHODS[method].ignores:
+        fit = replace(fit, notes=(*_report_unused_selection(inputs), *fit.notes))
+    fit = with_twin(fit, inputs, estimate, METHODS[method])
     refit = partial(_refit, call, fit)
     examination = Examination(inputs, candidates, estimate, fit, METHODS[method], refit)
-    return with_checks(fit, findings(examination, weights, external_weights), CHECKS)
+    return with_checks(fit, findings(examination, external_weights), CHECKS)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -208,7 +228,7 @@ class _Call:
     method: str
     external: pd.DataFrame | None
     selection: str | None
-    weights: str | None
+    sampling_columns: SamplingColumns
     expectation: str
     differential: bool
     marginal: str | None
@@ -244,7 +264,7 @@ def _fit(call: _Call) -> tuple[Inputs, Candidates, MethodFit, ValidationResult]:
     method = METHODS[call.method]
     _require_supported(call, method)
     inputs = read_inputs(
-        call.request(), call.data, call.external, call.weights, call.external_weights
+        call.request(), call.data, call.external, call.sampling_columns, call.external_weights
     )
     candidates = Candidates(inputs)
     if method.corrects:
@@ -284,6 +304,19 @@ def _require_supported(call: _Call, method: Method) -> None:
         raise InputError(f'differential=True belongs to method="ml", not "{method.name}".')
     if call.marginal is not None and not call.differential:
         raise InputError("marginal needs differential=True.")
+
+
+def _report_unused_selection(inputs: Inputs) -> list[str]:
+    """For a method that has no use for `selection`, where no design-based estimate has one either."""
+    if inputs.request.selection is None or inputs.validated.any():
+        return []
+    note = NO_EFFECT.warn(
+        setting="nobody in data validated",
+        arguments=["selection"],
+        listed="'selection'",
+        verb="has",
+    )
+    return [note]
 
 
 def _require_selection_honoured(inputs: Inputs, method: Method) -> None:

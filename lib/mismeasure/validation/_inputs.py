@@ -22,7 +22,8 @@ from ..core.inputs._columns import (
 )
 from ..core.inputs._doubts import report_doubts
 from ..core.inputs._provenance import Provenance
-from ..core.inputs._regression import usable_rows
+from ..core.inputs._regression import sampled_rows, usable_rows
+from ..core.inputs._sampling import Sampling, SamplingColumns
 from ..core.numerics._basis import Basis, orthonormal_basis
 from ._families import NORMAL
 from ._family import Family
@@ -63,9 +64,9 @@ class Inputs:
 
     Attributes
     ----------
-    rows, outcome, surrogate
+    rows, sampling, outcome, surrogate
         For the study's own rows, of which there are `size`. The paper's D and X are the last two.
-    error_rows, x, weights
+    error_rows, x, counts
         For both studies: the table that f2 reads, the true exposure with NaN where it was not
         measured, and the number of subjects in each row.
     formulas
@@ -80,12 +81,13 @@ class Inputs:
 
     request: Request
     rows: pd.DataFrame
+    sampling: Sampling
     error_rows: pd.DataFrame
     outcome_name: str
     outcome: Array
     x: Array
     surrogate: Array
-    weights: Array
+    counts: Array
     formulas: dict[str, Predictors]
     covariates: list[str]
     notes: list[str]
@@ -104,10 +106,17 @@ class Inputs:
         """Flag the study's own rows whose true exposure is known: the internal validation study."""
         return self.measured[: self.size]
 
+    @cached_property
+    def weights(self) -> Array:
+        """What each row of both studies is fitted with. An external study has no survey weights."""
+        if self.sampling.survey_weights is None:
+            return self.counts
+        return np.append(self.sampling.weights, self.counts[self.size :])
+
     @property
     def main_weights(self) -> Array:
-        """The counts of the study's own rows, validated or not."""
-        return self.weights[: self.size]
+        """Those of the study's own rows, validated or not."""
+        return self.sampling.weights
 
     @property
     def has_external(self) -> bool:
@@ -128,7 +137,7 @@ def read_inputs(
     request: Request,
     data: pd.DataFrame,
     external: pd.DataFrame | None,
-    weights: str | None,
+    sampling_columns: SamplingColumns,
     external_weights: str | None = None,
 ) -> Inputs:
     """Where the error model is still to be chosen, `formulas` has a stand-in for it."""
@@ -152,13 +161,17 @@ def read_inputs(
 
     notes: list[str] = []
     needed = {column for formula in formulas.values() for column in formula.columns} - {exposure}
-    rows, counts = usable_rows(data, [outcome_name, surrogate, *sorted(needed)], weights, notes)
+    rows, sampling = sampled_rows(
+        data, outcome_name, [outcome_name, surrogate, *sorted(needed)], sampling_columns, notes
+    )
     notes += _report_second_exposure(data, exposure, sorted(needed - {surrogate, outcome_name}))
     report_doubts(data, [exposure], notes)
     outcome = outcome_column(rows, outcome_name)
     x = numeric_column(rows, exposure)
     error_rows = rows
+    counts = sampling.counts
     if external is not None:
+        weights = sampling_columns.weights
         columns = _external_columns(request, external, formulas, covariates)
         counts_name = external_weights or (weights if weights in external.columns else None)
         if counts_name is None:
@@ -175,12 +188,13 @@ def read_inputs(
     return Inputs(
         request=request,
         rows=rows,
+        sampling=sampling,
         error_rows=error_rows,
         outcome_name=outcome_name,
         outcome=outcome,
         x=x,
         surrogate=numeric_column(rows, surrogate),
-        weights=counts,
+        counts=counts,
         formulas=formulas,
         covariates=list(covariates),
         notes=notes,

@@ -14,7 +14,7 @@ from ..core.numerics._linalg import take_rows
 from ..core.numerics._newton import Evaluation
 from ._error_model import ErrorModel
 from ._outcome import OutcomeRegression, capped_risk
-from ._subjects import Subjects
+from ._subjects import Subjects, scores_by_row
 
 # The shared quadrature's error is judged from about this many rows, which keeps that step cheap.
 _SAMPLED_ROWS = 1500
@@ -76,6 +76,32 @@ class JointLikelihood:
             piece = rows.surrogate.piece(of_surrogate, rows.error.x[:, None])
             parts.append(total(piece, rows.error.weights[:, None]))
         return joined(*parts)
+
+    def scores(self, params: Array) -> Array:
+        """One subject's score in each row of `error`: shape (parameters, rows of both studies)."""
+        rows = self.validated
+        of_outcome, of_error, of_surrogate = rows.split(params)
+        scores = np.zeros((len(params), len(self.error.x)))
+        # These are views, which fill `scores`.
+        for_outcome, for_error, for_surrogate = rows.split(scores)
+        for_error[:, ~np.isnan(self.error.x)] = self._measured_error.scores(of_error)
+
+        validated = np.flatnonzero(~np.isnan(self.subjects.error.x))
+        _, residuals, _ = self._validated_outcomes.by_row(of_outcome)
+        for_outcome[:, validated] = self._validated_outcomes.columns * residuals
+        if rows.surrogate is not None:
+            piece = rows.surrogate.piece(of_surrogate, rows.error.x[:, None])
+            for_surrogate[:, validated] = scores_by_row(piece, shares=1.0)
+
+        if len(self.main):
+            scores[:, self._main_rows] = self._main_scores(params)
+        return scores
+
+    def _main_scores(self, params: Array) -> Array:
+        if self.has_closed_form:
+            return self.main.closed_form_scores(params)
+        of_block = Subjects.averaged_scores if self.is_straight else Subjects.integrated_scores
+        return np.hstack([of_block(block, params, self.points) for block in self._main_blocks])
 
     @property
     def is_straight(self) -> bool:

@@ -203,6 +203,7 @@ def _as_method_fit(
         working=outcome,
         search=ProfileLikelihood(likelihood, maximum, contrasts, neutral, limits=likelihood),
         covariance=covariance,
+        influence=lambda: to_terms @ inverse @ likelihood.scores(maximum.params),
         diverged=outcome.diverged(about_outcome),
         binding=_binding_names(likelihood, maximum) if len(normals) else [],
         fitted=pd.Series(likelihood.fitted_risks(maximum.params), inputs.rows.index),
@@ -292,7 +293,7 @@ def _surrogate_model(inputs: Inputs, x: Array) -> tuple[SurrogateModel, _Nuisanc
     # Among the validated this is an ordinary normal regression, which an ErrorModel can fit.
     response = np.where(measured, inputs.surrogate, np.nan)
     alone = ErrorModel(NORMAL, mean.at(x), spread.at(x), response, inputs.weights, unit)
-    if inputs.weights[measured].sum() <= alone.width or alone.exact_exposures() is not None:
+    if inputs.counts[measured].sum() <= alone.width or alone.exact_exposures() is not None:
         raise InputError(
             "The validated rows fit the surrogate's model exactly, so its spread cannot be "
             "estimated. Simplify mean and spread, or validate more subjects."

@@ -10,11 +10,13 @@ import pandas as pd
 from ..core._types import Array
 from ..core.formulas._encoding import Encoder
 from ..core.inference._divergence import flat_terms
+from ..core.inference._influence import Influence
 from ..core.inference._profile import ProfileLikelihood
 from ..core.likelihoods._line import Design, straight_design
 from ..core.likelihoods._links import LINKS
 from ..core.numerics._basis import orthonormal_basis
 from ..core.numerics._constrained import Limits, binding, constrained_covariance
+from ..core.numerics._linalg import gram
 from ..core.numerics._newton import Maximum, Objective
 from ._design import CurvedDesign, curved_design, refuse_steps
 from ._error_model import ErrorModel, LabelledErrorModel, read_error_model
@@ -44,6 +46,9 @@ class MethodFit:
         What was maximised, and whether that is the data's log likelihood.
     covariance
         Of the outcome model's terms, and then of the `nuisance` parameters if they have one.
+    influence
+        Gives one subject's influence on those same estimates, for each row of both studies: shape
+        (estimates, rows). It is a function because a bare likelihood fit has no need of it.
     diverged
         Flags the outcome model's terms that have no finite estimate.
     binding
@@ -64,6 +69,7 @@ class MethodFit:
     search: ProfileLikelihood
     has_likelihood: bool = True
     covariance: Array
+    influence: Callable[[], Array]
     diverged: Array
     binding: list[str]
     fitted: pd.Series
@@ -87,12 +93,22 @@ class OutcomeModel:
         The formula's terms, whose coefficients are `to_terms @ params`.
     regression
         The ordinary regression, at the exposures that it was built with.
+    covers
+        Flags the rows that it has, among those of both studies.
     """
 
     design: Design | CurvedDesign
     encoder: Encoder
     to_terms: Array
     regression: OutcomeRegression
+    covers: Array
+
+    def scores(self, params: Array) -> Array:
+        """One subject's score in each row of both studies, or 0: shape (terms, rows)."""
+        _, residuals, _ = self.regression.by_row(params)
+        scores = np.zeros((len(params), len(self.covers)))
+        scores[:, self.covers] = self.regression.columns * residuals
+        return scores
 
     def diverged(self, information: Array, normals: Array | None = None) -> Array:
         """Flag the terms with no finite estimate, given the `normals` of any binding constraints."""
@@ -126,7 +142,11 @@ def outcome_model(
     basis = orthonormal_basis(design.at(x).T, encoder.terms)
     link = LINKS[inputs.request.link]
     regression = OutcomeRegression(basis.columns, inputs.outcome[chosen], weights, link=link)
-    return OutcomeModel(design.in_basis(basis.to_terms), encoder, basis.to_terms, regression)
+    covers = np.zeros(len(inputs.x), dtype=bool)
+    covers[: inputs.size][chosen] = True
+    return OutcomeModel(
+        design.in_basis(basis.to_terms), encoder, basis.to_terms, regression, covers
+    )
 
 
 def _outcome_design(
@@ -159,6 +179,7 @@ def error_model(inputs: Inputs) -> LabelledErrorModel:
         inputs.request.exposure,
         inputs.x,
         inputs.weights,
+        inputs.counts,
     )
 
 
@@ -167,6 +188,17 @@ def expected_exposures(inputs: Inputs, error: LabelledErrorModel, params: Array)
     means = error.model.family.mean(*error.model.predictors(params))
     means = np.minimum(means, _FARTHEST_EXPECTED * np.nanmax(np.abs(inputs.x)))
     return np.where(inputs.measured, inputs.x, means)[: inputs.size]
+
+
+def split_by_study(inputs: Inputs, influence: Array) -> Influence:
+    """Keep the study's own rows, and turn an external study's into the covariance that they add.
+
+    `influence` has shape (estimates, rows of both studies). External subjects are independent.
+    """
+    own = slice(inputs.size)
+    external = slice(inputs.size, None)
+    outside = gram(influence[:, external], inputs.counts[external])
+    return Influence(influence[:, own], inputs.sampling, outside)
 
 
 def binding_normals(limits: Limits, maximum: Maximum) -> Array:

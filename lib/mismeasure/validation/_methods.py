@@ -27,6 +27,9 @@ class Method:
         The value of `method=`, and the heading of the summary.
     solver
         If the method `uses_error_model`, every part of that is named in the inputs it is given.
+    assumes
+        What it takes on trust and raking does not, to follow "by assuming that"; or None. A method that
+        assumes something is compared with the design-based estimate.
     ignores
         The arguments of `fit_validation` that have no effect. Giving one brings a warning.
     corrects
@@ -52,6 +55,7 @@ class Method:
     name: str
     title: str
     solver: Callable[[Inputs], MethodFit]
+    assumes: str | None = None
     ignores: tuple[str, ...] = ()
     corrects: bool = True
     uses_error_model: bool = False
@@ -67,6 +71,7 @@ MAXIMUM_LIKELIHOOD = Method(
     name="ml",
     title="Validation-study maximum likelihood",
     solver=maximum_likelihood,
+    assumes="the error is nondifferential, and the error model is right",
     ignores=("expectation",),
     uses_error_model=True,
     needs_right_error_model=True,
@@ -90,6 +95,7 @@ METHODS: dict[str, Method] = {
             name="sple",
             title="Locally efficient (SPLE) estimator",
             solver=locally_efficient,
+            assumes="the error is nondifferential",
             uses_error_model=True,
             needs_internal_sample=True,
             weights_by_selection=True,
@@ -98,6 +104,7 @@ METHODS: dict[str, Method] = {
             name="regression-calibration",
             title="Regression calibration",
             solver=regression_calibration,
+            assumes="the error is nondifferential, the error model is right, and the effect is modest",
             ignores=("spread", "error", "expectation"),
             uses_error_model=True,
             needs_right_error_model=True,

@@ -131,7 +131,7 @@ def _ranges_are_apart(values: Array, inputs: Inputs) -> bool:
     known = ~np.isnan(values)
     is_non_event = known & (inputs.outcome == 0)
     is_event = known & (inputs.outcome == 1)
-    counts = inputs.main_weights
+    counts = inputs.sampling.counts
     if min(counts @ is_non_event, counts @ is_event) < _FEWEST_TO_SEPARATE:
         return False
     non_events = values[is_non_event]

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -10,14 +10,16 @@ import pandas as pd
 
 from ..core._errors import BoundaryWarning, IdentifiabilityWarning, InputError
 from ..core._notes import NoteKind
+from ..core._types import Array
 from ..core.checks._wording import NOT_CUT
-from ..core.inference._assemble import assemble
+from ..core.inference._assemble import assemble, with_sampling
+from ..core.inference._intervals import ProfileWhereWaldFails
 from ..core.inference._profile import ProfileLikelihood
 from ..core.inference._result import FitResult, RiskModel
 from ..core.likelihoods._links import LINKS
 from ._design import CurvedDesign
 from ._inputs import Inputs, count_values
-from ._method_fit import MethodFit
+from ._method_fit import MethodFit, split_by_study
 from ._methods import Method
 
 _SHARES_UNDEFINED = NoteKind(
@@ -60,7 +62,8 @@ class ValidationResult(FitResult):
     fitted: pd.Series
     on_constraint: bool
     _residuals: Callable[[], pd.DataFrame] | None
-    _relative_information: Callable[[], pd.Series] | None
+    # A string in its place is the reason why it is not available.
+    _relative_information: Callable[[], pd.Series] | str
 
     def residuals(self) -> pd.DataFrame:
         """For each validated row: the "observed" and "fitted" exposure, and the "residual".
@@ -80,10 +83,8 @@ class ValidationResult(FitResult):
         the observed information at the joint estimate. Like a Wald interval, it is unreliable on a
         constraint.
         """
-        if self._relative_information is None:
-            raise InputError(
-                'Only method="ml", with some error to model, has information to split.'
-            )
+        if isinstance(self._relative_information, str):
+            raise InputError(self._relative_information)
         shares = self._relative_information()
         undefined = shares.index[shares.isna()]
         if len(undefined):
@@ -95,41 +96,61 @@ def as_result(inputs: Inputs, estimate: MethodFit, method: Method) -> Validation
     link = LINKS[inputs.request.link]
     encoder = estimate.working.encoder
     width = len(encoder.terms)
-    # The covariance has f1's terms first. Under some methods it has nothing else.
-    nuisance_errors = np.sqrt(np.abs(np.diag(estimate.covariance)[width:]))
-    nuisance_names = list(estimate.nuisance)[: len(nuisance_errors)]
     residuals = None
     if estimate.error is not None:
-        residuals = partial(estimate.error.residuals, estimate.of_error, inputs.error_rows.index)
-    return assemble(
+        residuals = partial(
+            estimate.error.residuals, estimate.of_error, inputs.error_rows.index, inputs.counts
+        )
+    profile = _usable_profile(estimate)
+    profile_where = _profile_where(inputs, estimate, profile)
+    fit = assemble(
         ValidationResult,
         estimate.search,
         estimate.covariance[:width, :width],
         estimate.diverged,
-        [*inputs.notes, *_report_binding(estimate), *_report_extrapolation(inputs, estimate)],
+        [
+            *inputs.notes,
+            *_report_binding(estimate, profile_where),
+            *_report_extrapolation(inputs, estimate),
+        ],
         advice="Simplify the models, or validate more.",
         title=method.title,
         formula=inputs.request.formula,
-        nobs=float(inputs.main_weights.sum()),
+        nobs=float(inputs.sampling.counts.sum()),
         llf=float(estimate.search.maximum.at.value) if estimate.has_likelihood else None,
         nuisance=pd.Series(estimate.nuisance, dtype=float),
-        nuisance_bse=pd.Series(nuisance_errors, nuisance_names),
+        nuisance_bse=_nuisance_errors(estimate, estimate.covariance),
         ratio_name=link.ratio_name,
         details=_details(inputs, estimate, method),
         fitted=estimate.fitted.rename("risk"),
         on_constraint=bool(estimate.binding),
         assumed=[*_assumed_of_exposure(inputs, method), *_assumed_of_sampling(inputs, method)],
         _residuals=residuals,
-        _relative_information=estimate.relative_information,
-        _profile=_usable_profile(estimate),
+        _relative_information=_usable_shares(inputs, estimate),
+        _profile=profile,
+        _profile_where=profile_where,
         _risk=RiskModel(encoder, link, estimate.fitted),
         _term_map=encoder.term_map,
     )
+    if inputs.sampling.is_simple:
+        return with_sampling(fit, inputs.sampling)
+    with np.errstate(all="ignore"):
+        influence = split_by_study(inputs, estimate.influence())
+        fit = replace(fit, nuisance_bse=_nuisance_errors(estimate, influence.covariance()))
+    of_terms = np.eye(width, len(influence.values))
+    return with_sampling(fit, inputs.sampling, partial(influence.of, of_terms))
+
+
+def _nuisance_errors(estimate: MethodFit, covariance: Array) -> pd.Series:
+    """The `covariance` has f1's terms first. Under some methods it has nothing else."""
+    width = len(estimate.working.encoder.terms)
+    errors = np.sqrt(np.abs(np.diag(covariance)[width:]))
+    return pd.Series(errors, list(estimate.nuisance)[: len(errors)])
 
 
 def _details(inputs: Inputs, estimate: MethodFit, method: Method) -> dict[str, str]:
     """The lines of the summary that describe the study and its models."""
-    validated = inputs.weights * inputs.measured
+    validated = inputs.counts * inputs.measured
     details = {"Link": inputs.request.link, "Validated": f"{validated[: inputs.size].sum():,.0f}"}
     if inputs.has_external:
         details["External validation"] = f"{validated[inputs.size :].sum():,.0f}"
@@ -201,19 +222,41 @@ def _assumed_of_sampling(inputs: Inputs, method: Method) -> list[str]:
 def _usable_profile(estimate: MethodFit) -> ProfileLikelihood | str:
     """The likelihood to profile, or the reason why there is none."""
     if not estimate.has_likelihood:
-        return 'Only "ml" and "uncorrected" have a likelihood. Use the Wald interval.'
+        return 'Only "ml" and "uncorrected" have a likelihood. Use the default interval.'
     if estimate.nuisance and not estimate.search.maximum.converged:
         return "The fit did not converge, so it has no maximum to profile. Simplify the models."
     return estimate.search
 
 
-def _report_binding(estimate: MethodFit) -> list[str]:
+def _profile_where(
+    inputs: Inputs, estimate: MethodFit, profile: ProfileLikelihood | str
+) -> ProfileWhereWaldFails | None:
+    """On a constraint the score is not 0, so no Wald interval can be trusted."""
+    if isinstance(profile, str) or not (inputs.sampling.is_simple and profile.maximum.converged):
+        return None
+    columns = estimate.working.regression.columns
+    return ProfileWhereWaldFails(profile, columns, always=bool(estimate.binding))
+
+
+def _usable_shares(inputs: Inputs, estimate: MethodFit) -> Callable[[], pd.Series] | str:
+    """What gives the `relative_information`, or the reason why there is none."""
+    if estimate.relative_information is None:
+        return 'Only method="ml", with some error to model, has information to split.'
+    if not inputs.sampling.is_simple:
+        return (
+            "With cluster or survey_weights there is no true likelihood, or information to split."
+        )
+    return estimate.relative_information
+
+
+def _report_binding(estimate: MethodFit, profile_where: ProfileWhereWaldFails | None) -> list[str]:
     if not estimate.binding:
         return []
+    advice = "the default intervals and p-values are from the profile likelihood"
     note = _ON_CONSTRAINT.warn(
         terms=estimate.working.encoder.terms,
         constraints="; ".join(estimate.binding),
-        advice="use profile intervals" if estimate.has_likelihood else 'try link="logit"',
+        advice='try link="logit"' if profile_where is None else advice,
     )
     return [note]
 

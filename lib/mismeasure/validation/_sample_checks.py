@@ -47,7 +47,7 @@ def is_an_amount(examination: Examination) -> Finding | None:
     # A yes/no exposure is allowed. Coded 1 and 2, though, it can get the paper's family by default.
     if count == 2 and inputs.request.family is not PAPERS_FAMILY:
         return None
-    subjects = inputs.weights[inputs.measured].sum()
+    subjects = inputs.counts[inputs.measured].sum()
     return Finding(
         IS_AN_AMOUNT,
         count,
@@ -234,7 +234,7 @@ def no_wild_values(examination: Examination) -> Finding | None:
         return None
     wild = _wild_rows(examination)
     leverages = examination.leverages[wild]
-    total_leverage = float(inputs.main_weights[wild] @ leverages)
+    total_leverage = float(inputs.sampling.counts[wild] @ leverages)
     worst_first = inputs.rows.index[wild][np.argsort(-leverages)]
     return Finding(
         NO_WILD_VALUES,

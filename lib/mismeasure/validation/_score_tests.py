@@ -66,7 +66,7 @@ def selection_test(inputs: Inputs, candidates: Candidates) -> SelectionTest:
     Under simple random sampling that model has only a constant. With V = 1 for the validated, and π
     for their share, each row's score is V - π and its information π (1 - π).
     """
-    weights = inputs.main_weights
+    weights = inputs.sampling.counts
     scale = candidates.even_scale
     surrogate = candidates.scales[scale][: inputs.size, 0]
     surrogate = surrogate - np.average(surrogate, weights=weights)

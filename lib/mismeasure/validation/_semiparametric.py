@@ -7,7 +7,6 @@ import pandas as pd
 
 from ..core._errors import InputError
 from ..core._types import Array
-from ..core.inference._sandwich import sandwich, score_variance
 from ..core.likelihoods._links import LINKS
 from ..core.numerics._constrained import maximise_within
 from ..core.numerics._linalg import gram, positive_inverse
@@ -21,13 +20,12 @@ from ._method_fit import (
     binding_normals,
     error_model,
     expected_exposures,
-    inverse_information,
     outcome_model,
 )
 from ._outcome import OutcomeRegression
 from ._selection import fit_selection
 from ._subjects import Subjects
-from ._substitution import ordinary, without_error
+from ._substitution import ordinary, with_sandwich, without_error
 
 # The equations count as solved if `_Closeness`, which is like a log likelihood, is above this.
 _SOLVED = -1e-8
@@ -43,9 +41,9 @@ _JACOBIAN_ALLOWANCE = 10
 def horvitz_thompson(inputs: Inputs) -> MethodFit:
     """SP maximises equation (5): the sum over the validated of log f1(D | x, U) / pi.
 
-    pi is the subject's chance of being validated. The covariance is the sandwich I^-1 V I^-1, where
-    I is the weighted information. V is the variance of the weighted scores, less the part that is
-    explained by any fitted model for pi.
+    pi is the subject's chance of being validated. Their influence is I^-1 U / pi, for their score U and
+    the weighted information I, less the part that is explained by any fitted model for pi. The
+    covariance is the sum of its outer products, which is the usual sandwich.
     """
     require_validation(inputs)
     measured = inputs.measured
@@ -56,29 +54,23 @@ def horvitz_thompson(inputs: Inputs) -> MethodFit:
             'does not exist. Use method="ml" or "sple", which also use the main study.'
         )
     selection = fit_selection(inputs)
-    inverse_chance = selection.inverse_chances(inputs)[measured]
+    inverse_chance = selection.inverse_chances(inputs)
     # A common factor cancels from the estimate and the sandwich. This one suits the tolerances.
-    inverse_chance /= inverse_chance.mean()
+    inverse_chance /= inverse_chance[measured].mean()
     model = outcome_model(inputs, inputs.x[measured], measured)
-    regression = replace(model.regression, weights=model.regression.weights * inverse_chance)
+    regression = replace(model.regression, weights=(inputs.weights * inverse_chance)[measured])
     estimate = ordinary(replace(model, regression=regression), inputs.rows.index[measured])
 
-    maximum = estimate.search.maximum
-    _, residuals, _ = regression.by_row(maximum.params)
-    scores = np.zeros((len(maximum.params), inputs.size))
-    scores[:, measured] = regression.columns * residuals * inverse_chance
-    inverse, _ = inverse_information(regression, maximum)
-    variance = score_variance(scores, inputs.weights, selection.scores)
-    covariance = sandwich(model.to_terms @ inverse, variance)
-    return replace(estimate, covariance=covariance, has_likelihood=False)
+    influence = selection.allowed_for(estimate.influence() * inverse_chance, inputs)
+    return with_sandwich(estimate, influence, inputs)
 
 
 def locally_efficient(inputs: Inputs) -> MethodFit:
     """SPLE solves U(beta) = 0, equation (A1.1), within constraint (10a).
 
-    The covariance is that of Section 3.4: J^-1 V J^-T, where J = dU/dbeta and V is the sum of the
-    outer products of the subjects' terms. V loses the part that is explained by any fitted model for
-    who was validated. Fitting f2 adds nothing, because U has mean 0 whatever f2 is.
+    A subject's influence is -J^-1 times their term of U, where J = dU/dbeta, less the part that is
+    explained by any fitted model for who was validated. The sum of its outer products is the
+    covariance of Section 3.4. Fitting f2 adds nothing, because U has mean 0 whatever f2 is.
     """
     require_validation(inputs)
     request = inputs.request
@@ -111,11 +103,13 @@ def locally_efficient(inputs: Inputs) -> MethodFit:
         terms, jacobian = equations(best.params)
     jacobian = np.nan_to_num(jacobian)
     bread = model.to_terms @ np.linalg.pinv(jacobian, rcond=_SINGULAR)
+    influence = selection.allowed_for(-bread @ terms, inputs)
     return MethodFit(
         working=model,
         search=model.search(closeness, replace(best, converged=np.array(is_solved)), validated),
         has_likelihood=False,
-        covariance=sandwich(bread, score_variance(terms, inputs.weights, selection.scores)),
+        covariance=gram(influence, inputs.weights),
+        influence=lambda: influence,
         diverged=model.diverged(_as_information(jacobian), normals),
         binding=[RISK_OF_ONE] if len(normals) else [],
         fitted=pd.Series(validated.risks(best.params), inputs.rows.index[measured]),

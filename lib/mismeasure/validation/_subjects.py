@@ -15,12 +15,13 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import softmax
 
 from ..core._types import Array
 from ..core.likelihoods._line import Design, summed
 from ..core.likelihoods._links import LINKS
 from ..core.likelihoods._mixture import Derivatives, Piece, curvature, mixture
-from ..core.numerics._jet import variables
+from ..core.numerics._jet import Jet, variables
 from ..core.numerics._linalg import gram, take_rows
 from ..core.numerics._newton import Evaluation
 from ._adaptive import nodes_around_peak
@@ -37,6 +38,12 @@ _HIGHEST_LOG = 200
 # it goes this much further each way: in log x if x is positive, and otherwise in widths of that range.
 _FURTHER_IN_LOGS = 4.0
 _FURTHER_IN_WIDTHS = 3
+
+
+def scores_by_row(piece: Piece, shares: Array | float) -> Array:
+    """A factor's score, averaged over each row's points by their `shares`: (parameters, rows)."""
+    pairs = zip(piece.columns, piece.terms.scores, strict=True)
+    return np.concatenate([np.sum(columns * (shares * score), axis=2) for columns, score in pairs])
 
 
 class Parameters(NamedTuple):
@@ -158,32 +165,65 @@ class Subjects:
             weights @ value, gradient @ weighted_score, from_gradient + from_curvature
         )
 
+    def closed_form_scores(self, params: Array) -> Array:
+        """One subject's score l' G in each row: shape (parameters, rows)."""
+        log_risk, gradient = self.log_risk(params)
+        _, score, _ = LINKS["log"].log_likelihood(log_risk.value, self.outcome)
+        return gradient * score
+
     def averaged(self, params: Array, points: int) -> Evaluation:
-        """The sum of log f3 under the logit link, by equation (2):
+        """The sum of log f3 under the logit link."""
+        log_f3 = self._averaged_terms(params, points)
+        return summed(log_f3, self.line, self.error.columns, self.error.weights)
+
+    def averaged_scores(self, params: Array, points: int) -> Array:
+        """One subject's score in each row of `averaged`: shape (parameters, rows)."""
+        log_f3 = self._averaged_terms(params, points)
+        by_level, by_slope, *by_error = log_f3.derivatives(2 + len(self.error.columns)).scores
+        scores = [self.line.constant * by_level + self.line.slope * by_slope]
+        for columns, score in zip(self.error.columns, by_error, strict=True):
+            scores.append(columns * score)
+        return np.concatenate(scores)
+
+    def _averaged_terms(self, params: Array, points: int) -> Jet:
+        """Each row's log f3, with its derivatives in the `predictors`, by equation (2):
 
         f3(D | X, U) = E[expit(s (a + b x)) | X, U],    where s is 1 if D = 1, and otherwise -1.
         """
         a, b, *of_error = variables(*self.predictors(params))
         sign = 2 * self.outcome - 1
         f3 = self.error.family.logistic_risk(points, a.times(sign), b.times(sign), *of_error)
-        return summed(f3.log(), self.line, self.error.columns, self.error.weights)
+        return f3.log()
 
     def integrated(self, params: Array, points: int) -> Evaluation:
-        """The sum of log f3 by equation (2), at nodes x_k whose weights w_k follow f2:
+        """The sum of log f3, by each row's own quadrature."""
+        return mixture(*self._integrand(params, points), self.error.weights)
+
+    def integrated_scores(self, params: Array, points: int) -> Array:
+        """One subject's score in each row of `integrated`: shape (parameters, rows).
+
+        It is the score that they would have if x were known, averaged over x given what was seen.
+        """
+        pieces, log_joint = self._integrand(params, points)
+        posterior = softmax(log_joint, axis=1)
+        return np.concatenate([scores_by_row(piece, posterior) for piece in pieces])
+
+    def _integrand(self, params: Array, points: int) -> tuple[list[Piece], Array]:
+        """The factors of equation (2) and the log of their product, at nodes x_k that follow f2:
 
         f3(D | X, U) = sum over k of w_k f1(D | x_k, U).
         """
         if self.surrogate is not None:
-            return self._integrated_differential(params, self.surrogate, points)
+            return self._differential_integrand(params, self.surrogate, points)
         of_outcome, of_error, _ = self.split(params)
         x, log_weights = self.error.nodes(of_error, points)
         outcome = self._outcome_piece(of_outcome, x)
         exposure = self.error.piece_at_nodes(of_error, log_weights)
-        return mixture([outcome, exposure], log_weights + outcome.terms.value, self.error.weights)
+        return [outcome, exposure], log_weights + outcome.terms.value
 
-    def _integrated_differential(
+    def _differential_integrand(
         self, params: Array, model: SurrogateModel, points: int
-    ) -> Evaluation:
+    ) -> tuple[list[Piece], Array]:
         """Equation (3), in which the surrogate may depend on the outcome:
 
             f(D, X | U) = integral of f1(D | x, U) f2(X | D, x, U) f4(x | U) dx.
@@ -198,7 +238,7 @@ class Subjects:
         surrogate = model.piece(of_surrogate, x)
         # The weights already hold f4.
         log_joint = log_weights + (outcome.terms.value + surrogate.terms.value)
-        return mixture([outcome, exposure, surrogate], log_joint, self.error.weights)
+        return [outcome, exposure, surrogate], log_joint
 
     def _outcome_piece(self, of_outcome: Array, x: Array) -> Piece:
         """log f1(D | x, U) at exposures of shape (rows, points)."""

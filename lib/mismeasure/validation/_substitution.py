@@ -5,12 +5,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
-from scipy import linalg
 
 from ..core._errors import InputError
 from ..core._types import Array
 from ..core.formulas._encoding import design_matrix
-from ..core.inference._sandwich import sandwich, score_variance
+from ..core.inference._sandwich import sandwich
 from ..core.likelihoods._line import Design
 from ..core.numerics._basis import Basis
 from ..core.numerics._linalg import gram
@@ -19,7 +18,7 @@ from ._error_model import ErrorModel
 from ._families import NORMAL
 from ._inputs import Inputs, basis_among, require_validation
 from ._method_fit import RISK_OF_ONE, MethodFit, OutcomeModel, inverse_information, outcome_model
-from ._selection import fit_selection
+from ._selection import Selection, fit_selection
 
 # A residual variance below this share of the exposure's mean square is rounding: there is no error.
 _NO_ERROR = 1e-20
@@ -47,9 +46,20 @@ def ordinary(model: OutcomeModel, index: pd.Index) -> MethodFit:
         working=model,
         search=model.search(regression, maximum, regression),
         covariance=sandwich(model.to_terms, covariance),
+        influence=lambda: model.to_terms @ covariance @ model.scores(maximum.params),
         diverged=model.diverged(maximum.at.information, normals),
         binding=[RISK_OF_ONE] if len(normals) else [],
         fitted=pd.Series(regression.risks(maximum.params), index),
+    )
+
+
+def with_sandwich(estimate: MethodFit, influence: Array, inputs: Inputs) -> MethodFit:
+    """An `ordinary` fit whose likelihood is not the data's, so that its `influence` gives its variance."""
+    return replace(
+        estimate,
+        has_likelihood=False,
+        covariance=gram(influence, inputs.weights),
+        influence=lambda: influence,
     )
 
 
@@ -59,7 +69,7 @@ def regression_calibration(inputs: Inputs) -> MethodFit:
     If the outcome is among the terms of `selection`, the prediction stands for the validated too.
     Their exposures would otherwise be more varied in one outcome group than in the other.
 
-    The paper does not use this method. `_stacked_covariance` derives its standard errors.
+    The paper does not use this method. `_stacked_influence` derives its standard errors.
     """
     require_validation(inputs)
     calibration = _calibrate(inputs)
@@ -83,11 +93,10 @@ def regression_calibration(inputs: Inputs) -> MethodFit:
     has_error = calibration.variance > _NO_ERROR * np.mean(np.nan_to_num(inputs.x) ** 2)
     log_sd = np.log(calibration.variance + _TINY_VARIANCE) / 2
     names = [f"mean[{term}]" for term in calibration.terms]
+    influence = _stacked_influence(inputs, calibration, model, maximum, is_predicted)
     return replace(
-        estimate,
-        covariance=_stacked_covariance(inputs, calibration, model, maximum, is_predicted),
+        with_sandwich(estimate, influence, inputs),
         nuisance=dict(zip(names, calibration.basis.to_terms @ calibration.params, strict=True)),
-        has_likelihood=False,
         error=error if has_error else None,
         of_error=np.append(calibration.params, log_sd),
     )
@@ -110,8 +119,8 @@ class _Calibration:
         The inverse of the sum of z z' / pi.
     variance
         The weighted mean of the squared residuals.
-    selection_scores
-        Those of the model for pi, if one was fitted.
+    selection
+        The model for pi, if one was fitted.
     """
 
     basis: Basis
@@ -121,25 +130,24 @@ class _Calibration:
     scores: Array
     inverse_information: Array
     variance: float
-    selection_scores: Array | None
+    selection: Selection | None
 
 
 def _calibrate(inputs: Inputs) -> _Calibration:
     matrix, encoder = design_matrix(inputs.formulas["mean"], inputs.error_rows)
     terms = encoder.terms
     basis = basis_among(matrix, terms, inputs.measured, "mean")
-    validated = np.where(inputs.measured, inputs.weights, 0.0)
-    if validated.sum() <= len(terms):
+    subjects = inputs.counts[inputs.measured].sum()
+    if subjects <= len(terms):
         raise InputError(
-            f"The mean model has {len(terms)} terms and only {validated.sum():g} validated subjects."
+            f"The mean model has {len(terms)} terms and only {subjects:g} validated subjects."
         )
     inverse_chance = inputs.measured.astype(float)
-    selection_scores = None
+    selection = None
     if "selection" in inputs.formulas:
         selection = fit_selection(inputs)
         inverse_chance = selection.inverse_chances(inputs)
-        selection_scores = selection.scores
-    weights = validated * inverse_chance
+    weights = inputs.weights * inverse_chance
     # The rows without an exposure have no weight, so any number can fill them.
     x = np.nan_to_num(inputs.x)
     inverse = np.linalg.inv(gram(basis.columns, weights))
@@ -154,18 +162,18 @@ def _calibrate(inputs: Inputs) -> _Calibration:
         scores=basis.columns * residuals * inverse_chance,
         inverse_information=inverse,
         variance=np.average(residuals**2, weights=weights),
-        selection_scores=selection_scores,
+        selection=selection,
     )
 
 
-def _stacked_covariance(
+def _stacked_influence(
     inputs: Inputs,
     calibration: _Calibration,
     model: OutcomeModel,
     maximum: Maximum,
     is_predicted: Array,
 ) -> Array:
-    """The sandwich covariance of beta and gamma, from both regressions' equations together.
+    """Each subject's influence on beta and gamma, from both regressions' equations together.
 
     A subject's score for beta is c e, where c is their column of the design and e is the derivative
     of log f1 in the linear predictor. Let g be their score for gamma, and let I and A be the two
@@ -187,13 +195,13 @@ def _stacked_covariance(
     weights = np.where(is_predicted[:size], regression.weights, 0.0)
     cross_derivative = (by_exposure * weights) @ calibration.basis.columns[:, :size].T
 
-    outcome_scores = cross_derivative @ calibration.inverse_information @ calibration.scores
-    # An external study's rows have no outcome, and so act only through gamma.
-    outcome_scores[:, :size] += regression.columns * residuals
-    scores = np.vstack([outcome_scores, calibration.scores])
-
+    on_calibration = calibration.inverse_information @ calibration.scores
     inverse, _ = inverse_information(regression, maximum)
-    bread = linalg.block_diag(
-        model.to_terms @ inverse, calibration.basis.to_terms @ calibration.inverse_information
+    # An external study's rows have no outcome, and so act only through gamma.
+    on_outcome = inverse @ (model.scores(maximum.params) + cross_derivative @ on_calibration)
+    influence = np.vstack(
+        [model.to_terms @ on_outcome, calibration.basis.to_terms @ on_calibration]
     )
-    return sandwich(bread, score_variance(scores, inputs.weights, calibration.selection_scores))
+    if calibration.selection is None:
+        return influence
+    return calibration.selection.allowed_for(influence, inputs)

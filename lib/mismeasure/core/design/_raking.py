@@ -10,7 +10,6 @@ from .._errors import ConvergenceWarning, listing
 from .._notes import NoteKind
 from .._ordinary import one_peak
 from .._types import Array
-from ..formulas._encoding import design_matrix
 from ..inference._assemble import assemble, with_checks, with_sampling
 from ..inference._result import FitResult, RiskModel
 from ..inputs._columns import outcome_column
@@ -68,7 +67,7 @@ def rake(sample: TwoPhaseSample, link: Link, notes: Sequence[str], check: bool) 
         assert raked is not None, "With no auxiliaries, only the strata's totals must be met."
 
     measured = sample.measured
-    matrix, encoder = design_matrix(sample.predictors, measured)
+    matrix, encoder = sample.measured_design()
     basis = orthonormal_basis(matrix, encoder.terms, "In the subsample: ")
     outcome = outcome_column(measured, sample.outcome_name)
     chosen = np.flatnonzero(sample.in_subsample)

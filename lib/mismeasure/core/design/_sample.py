@@ -9,6 +9,7 @@ import pandas as pd
 
 from .._errors import InputError, listing
 from .._types import Array
+from ..formulas._encoding import Encoder, design_matrix
 from ..formulas._formula import Predictors
 from ..inputs._sampling import Sampling
 
@@ -43,6 +44,9 @@ class TwoPhaseSample:
         or None if there is nothing. A series has the name that the user knows it by.
     stratum, stratum_labels, strata_columns
         Each row's stratum, numbered from 0 with no gaps; their labels; and the columns that made them.
+    encoder
+        That of a fit whose twin this is. A spline's knots, or a term's centre and scale, are learnt from
+        the data, and the two fits' coefficients can be compared only if they share those.
     is_case_control
         Whether to give the constant as `fit_two_stage` does for such a study.
     """
@@ -58,6 +62,7 @@ class TwoPhaseSample:
     stratum_labels: list[str]
     strata_columns: list[str] = field(default_factory=list)
     selection: Selection | None = None
+    encoder: Encoder | None = None
     is_case_control: bool = False
 
     @cached_property
@@ -74,6 +79,12 @@ class TwoPhaseSample:
             if surrogate is not None:
                 known[str(surrogate.name)] = surrogate
         return known
+
+    def measured_design(self) -> tuple[Array, Encoder]:
+        """The subsample's design matrix, of shape (rows, terms), and its encoder."""
+        if self.encoder is None:
+            return design_matrix(self.predictors, self.measured)
+        return self.encoder.encode(self.measured, "the subsample"), self.encoder
 
     def require_every_stratum(self) -> None:
         sampled = np.bincount(self.stratum, self.in_subsample)

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ._types import Array
-from .checks._weights import ROW_CHECKS, row_findings
+from .checks._rows import ROW_CHECKS, row_findings
 from .inference._assemble import assemble, with_checks, with_sampling
 from .inference._divergence import flat_terms
 from .inference._influence import Influence

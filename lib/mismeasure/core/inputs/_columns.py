@@ -21,6 +21,10 @@ ROWS_DROPPED = NoteKind(
 # Labels seldom have more distinct numbers than this, or than twice their distinct words. A judgement.
 _FEW_NUMBERS = 10
 _NUMBERS_PER_WORD = 2
+# Yes, no and the codes for a missing answer are seldom more numbers than this. A judgement.
+_MOST_CODES = 6
+# One number that is not whole may be a slip or a code, but this many are measurements.
+_FEWEST_FRACTIONS = 2
 
 
 def require_columns(table: pd.DataFrame, names: Iterable[str], table_name: str = "data") -> None:
@@ -98,6 +102,7 @@ def binary_column(table: pd.DataFrame, name: str) -> Array:
     if events is None:
         if len(levels) > 2:
             raise_reading_fault(table, name)
+            _refuse_amounts(levels, name)
             advice = "If some of those mark a missing value, read the file with them in missing=."
         else:
             advice = (
@@ -111,6 +116,20 @@ def binary_column(table: pd.DataFrame, name: str) -> Array:
     is_event = [str(level).strip().lower() in events for level in levels]
     # factorize codes a missing value as -1, which picks the last entry.
     return np.array([*is_event, np.nan])[codes]
+
+
+def _refuse_amounts(levels: pd.Index, name: str) -> None:
+    """Refuse distinct values that are measurements, and not a few codes such as 0, 1 and 9."""
+    numbers = pd.to_numeric(pd.Series(levels, dtype=object), errors="coerce").dropna().astype(float)
+    fractions = int(np.count_nonzero(numbers % 1))
+    if len(numbers) <= _MOST_CODES and fractions < _FEWEST_FRACTIONS:
+        return
+    raise InputError(
+        f"Column '{name}' holds amounts, from {numbers.min():g} to {numbers.max():g}, but an outcome, "
+        "a test or its gold standard must be yes/no, coded 0/1 or true/false. Make a column that says "
+        "whether the amount passes a threshold which you chose beforehand. A regression of the amount "
+        "itself needs other software."
+    )
 
 
 def event_label(table: pd.DataFrame, name: str) -> str | None:

@@ -11,6 +11,7 @@ import pandas as pd
 from .._errors import InputError, listing
 from .._types import Array
 from ._columns import as_list, first_row, group_labels, numeric_column
+from ._row_facts import RowFacts
 
 
 class SamplingColumns(NamedTuple):
@@ -46,6 +47,8 @@ class Sampling:
         The number of each row's cluster, from 0 and with no gaps; or None.
     survey_scale
         The mean of the survey weights as they were given.
+    facts
+        What the whole table showed, for the checks.
     """
 
     counts: Array
@@ -53,6 +56,7 @@ class Sampling:
     cluster: Array | None = None
     columns: SamplingColumns = SamplingColumns()
     survey_scale: float = 1.0
+    facts: RowFacts = RowFacts()
 
     @cached_property
     def weights(self) -> Array:

@@ -79,6 +79,11 @@ _RARE = Threshold(
     "The largest median count of a rare outcome, as a share of the other's",
     "A judgement: unless a survey sampled by the outcome, its two medians are about equal.",
 )
+_ABOUT_EQUAL = Threshold(
+    0.75,
+    "The least such share at which repeated rows count against a table",
+    "A judgement: a table that has lost a column repeats rows too, but lacks cells where counts are low.",
+)
 LIKE_A_TABLE = Check(
     name="weights are not sampling weights",
     applies_to="Any fit that is given whole `weights` for enough rows, and no `survey_weights`, unless "
@@ -86,8 +91,9 @@ LIKE_A_TABLE = Check(
     "columns with no repeats, or many counts are 1 and there is no heap",
     statistic="The share of rows without a partner, which is a row with the same covariates and the "
     "other outcome. It fails if the counts are heaped on one value, as design weights are. It "
-    "also fails if most rows repeat another, or too few counts are 1 to explain the lack of partners, "
-    "unless the missing cells are those of a rare outcome with small counts.",
+    "also fails if too few counts are 1 to explain the lack of partners, unless the missing cells are "
+    "those of a rare outcome with small counts; or if most rows repeat another, and the two outcomes "
+    "have counts of about one size.",
     thresholds=(
         FEWEST_ROWS,
         MANY_ONES,
@@ -99,6 +105,7 @@ LIKE_A_TABLE = Check(
         _UNPAIRED_PER_ONE,
         _SUPPRESSED,
         _RARE,
+        _ABOUT_EQUAL,
     ),
     advice=_ADVICE,
     source="A table has one row for each cell that is not empty. If few cells have one subject then "
@@ -113,7 +120,8 @@ def _like_a_table(sampling: Sampling) -> Finding | None:
     assert sampling.columns.weights is not None
     lacks_rare_cells = seen.scarce_least <= _SUPPRESSED and seen.scarce_ratio <= _RARE
     has_too_few_ones = seen.unpaired > _UNPAIRED_PER_ONE * seen.ones
-    is_unexplained = (has_too_few_ones or seen.is_mostly_repeats) and not lacks_rare_cells
+    is_unexplained = has_too_few_ones and not lacks_rare_cells
+    lists_people = seen.is_mostly_repeats and seen.scarce_ratio >= _ABOUT_EQUAL
     mean_count = float(sampling.counts.mean())
     return Finding(
         LIKE_A_TABLE,
@@ -128,7 +136,7 @@ def _like_a_table(sampling: Sampling) -> Finding | None:
             "factor": mean_count**0.5,
         },
         remedy=_REMEDY,
-        suspect=seen.is_heaped or is_unexplained,
+        suspect=seen.is_heaped or is_unexplained or lists_people,
     )
 
 

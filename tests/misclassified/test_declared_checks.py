@@ -15,27 +15,27 @@ PANELS = "the panels' rates hold here"
 RATIOS = "likelihood ratios agree with the gold standard"
 ALLOWED = "the rates allow the counts"
 PEAK = "no higher peak was seen"
-WALD = "Wald agrees with the likelihood ratio"
+AGREE = "the two estimates agree"
 
 TABLE = cohort().assign(n=1, ratio=lambda table: np.where(table["test"] == 1, 8, 2 / 9))
 PANEL = KNOWN | {"sensitivity": mm.Panel(80, 100)}
 COVARIATE = {"formula": "exposed ~ test + z", "misclassified": "test"}
 FITS = {
-    "outcome": (KNOWN, [PEAK, WALD]),
-    "weighted": (KNOWN | {"weights": "n"}, [COUNTS, PEAK, WALD]),
-    "some validated": (KNOWN | {"truth": "truth"}, [RATES, PEAK, WALD]),
-    "all validated": (KNOWN | {"truth": "case"}, [PEAK, WALD]),
-    "panel": (PANEL, [PEAK, WALD]),
-    "panel, some validated": (PANEL | {"truth": "truth"}, [RATES, PANELS, PEAK, WALD]),
-    "ratios": ({"likelihood_ratio": "ratio"}, [PEAK, WALD]),
+    "outcome": (KNOWN, [PEAK]),
+    "weighted": (KNOWN | {"weights": "n"}, [COUNTS, PEAK]),
+    "some validated": (KNOWN | {"truth": "truth"}, [AGREE, RATES, PEAK]),
+    "all validated": (KNOWN | {"truth": "case"}, [PEAK]),
+    "panel": (PANEL, [PEAK]),
+    "panel, some validated": (PANEL | {"truth": "truth"}, [AGREE, RATES, PANELS, PEAK]),
+    "ratios": ({"likelihood_ratio": "ratio"}, [PEAK]),
     "ratios, some validated": (
         {"likelihood_ratio": "ratio", "truth": "truth"},
-        [RATIOS, PEAK, WALD],
+        [AGREE, RATIOS, PEAK],
     ),
-    "covariate": (COVARIATE | KNOWN, [ALLOWED, WALD]),
+    "covariate": (COVARIATE | KNOWN, [ALLOWED]),
     "covariate, panel, some validated": (
         COVARIATE | PANEL | {"truth": "truth"},
-        [ALLOWED, RATES, PANELS, WALD],
+        [AGREE, ALLOWED, RATES, PANELS],
     ),
 }
 
@@ -51,7 +51,7 @@ def test_every_declared_check_is_one_that_some_fit_gets():
     assert reported == {check.name for check in CHECKS}
 
 
-def test_a_higher_peak_takes_the_place_of_the_wald_check():
+def test_a_higher_peak_fails_its_check():
     fit = mm.fit_misclassified(FORMULA, cohort(60, slope=2, seed=6), **KNOWN)
     assert list(fit.checks["check"]) == [PEAK]
     assert not fit.checks["passed"].any()

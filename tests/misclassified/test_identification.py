@@ -80,8 +80,8 @@ def test_em_says_when_it_has_run_out_of_steps(monkeypatch):
 @pytest.mark.parametrize("name, clip", [("specificity", np.minimum), ("sensitivity", np.maximum)])
 def test_an_estimated_rate_of_one_is_reported(name, clip, algorithm):
     table = TABLE.assign(test=clip(TABLE["test"], TABLE["case"]))
-    with pytest.warns(mm.BoundaryWarning, match=f"'{name}' is on the edge"):
-        fit = mm.fit_misclassified(FORMULA, table, truth="truth", algorithm=algorithm, **UNKNOWN)
+    fit = mm.fit_misclassified(FORMULA, table, truth="truth", algorithm=algorithm, **UNKNOWN)
+    assert "on the edge" in fit.details[name.capitalize()]
     assert fit.nuisance[name] == 1 and np.isnan(fit.nuisance_bse[name])
     fixed = mm.fit_misclassified(FORMULA, table, truth="truth", **UNKNOWN | {name: 1})
     assert_allclose([fit.params, fit.bse], [fixed.params, fixed.bse], rtol=1e-4)

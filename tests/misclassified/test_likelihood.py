@@ -18,6 +18,7 @@ from misclassified_examples import (
     generic_maximum,
     log_likelihood,
 )
+from mismeasure.core.inputs._sampling import SamplingColumns
 from mismeasure.core.likelihoods._links import LINKS
 from mismeasure.misclassified._diagnosis import Diagnosis
 from mismeasure.misclassified._em import em_step
@@ -83,7 +84,7 @@ def test_score_and_information_are_the_derivatives_away_from_the_maximum(model, 
     groups = [model["rates_by"]] if "rates_by" in model else []
     rates = model["sensitivity"], model["specificity"]
     diagnosis = Diagnosis(*rates, model.get("truth"), groups, None)
-    study = read_inputs(FORMULA, TABLE, diagnosis, None, LINKS[link])
+    study = read_inputs(FORMULA, TABLE, diagnosis, SamplingColumns(), LINKS[link])
     function, count = log_likelihood(TABLE, link, **model)
 
     def height(params):
@@ -152,7 +153,7 @@ def test_em_reaches_newtons_maximum(model, link):
 
 def test_an_em_step_is_the_papers_weighted_regression_and_two_proportions():
     diagnosis = Diagnosis("estimate", "estimate", "truth", [], None)
-    study = read_inputs(FORMULA, TABLE, diagnosis, None, LINKS["logit"])
+    study = read_inputs(FORMULA, TABLE, diagnosis, SamplingColumns(), LINKS["logit"])
     after = em_step(study.likelihood, np.array([0, 0, 0, logit(0.8), logit(0.9)]))
     test = TABLE["test"]
     weight = TABLE["truth"].fillna(test.map({1: 0.8 / 0.9, 0: 0.2 / 1.1}))

@@ -1,12 +1,14 @@
 """Which checks each fit gets. None of them is in Magder and Hughes's paper."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
 from ..core.checks._declaration import Finding
-from ..core.checks._weights import WHOLE_COUNTS, whole_counts
+from ..core.checks._weights import ROW_CHECKS, row_findings
+from ..core.design._twin import ESTIMATES_AGREE, estimates_agree
 from ..core.formulas._formula import quoted
+from ..core.inference._influence import Influence
 from ..core.inference._intervals import ProfileWhereWaldFails
 from ..core.inference._profile import ProfileLikelihood
 from ..core.inference._result import FitResult
@@ -25,7 +27,8 @@ from ._rate_checks import (
 )
 
 CHECKS = (
-    WHOLE_COUNTS,
+    *ROW_CHECKS,
+    ESTIMATES_AGREE,
     RATES_HOLD,
     PANELS_HOLD,
     RATIOS_AGREE,
@@ -33,13 +36,20 @@ CHECKS = (
     NO_STEEPER_PEAK,
 )
 
+_CAUSES = "the test's errors were not as the model has them, for some kinds of subject"
+
 
 def outcome_findings(
-    inputs: OutcomeInputs, fit: FitResult, search: ProfileLikelihood, weights: str | None
+    inputs: OutcomeInputs,
+    fit: FitResult,
+    search: ProfileLikelihood,
+    influence: Callable[[], Influence],
 ) -> Iterator[Finding | None]:
-    """The checks of a misclassified outcome. `weights` is the name of that column."""
+    """The checks of a misclassified outcome. `influence` gives that on the terms."""
     likelihood = inputs.likelihood
-    yield whole_counts(likelihood.weights, weights)
+    yield from row_findings(inputs.sampling)
+    if inputs.is_partly_validated:
+        yield estimates_agree(fit, influence, _CAUSES)
     if inputs.is_partly_validated and inputs.diagnosis.likelihood_ratio is None:
         yield rates_hold(inputs, fit, search, likelihood.columns, _formula_terms(inputs))
         yield panels_hold(inputs, search)
@@ -52,11 +62,16 @@ def outcome_findings(
 
 
 def covariate_findings(
-    inputs: CovariateInputs, fit: FitResult, search: ProfileLikelihood, weights: str | None
+    inputs: CovariateInputs,
+    fit: FitResult,
+    search: ProfileLikelihood,
+    influence: Callable[[], Influence],
 ) -> Iterator[Finding | None]:
-    """The checks of a misclassified covariate. `weights` is the name of that column."""
+    """The checks of a misclassified covariate. `influence` gives that on the terms."""
     likelihood = inputs.likelihood
-    yield whole_counts(likelihood.weights, weights)
+    yield from row_findings(inputs.sampling)
+    if inputs.is_partly_validated:
+        yield estimates_agree(fit, influence, _CAUSES)
     yield rates_allow_counts(inputs, search.maximum.params)
     if inputs.is_partly_validated:
         # Rates that depend on the outcome are differential error, such as recall bias.
@@ -72,6 +87,6 @@ def _formula_terms(inputs: OutcomeInputs) -> list[str]:
     if coefficients == ["Intercept"]:
         return []
     if "Intercept" in coefficients:
-        return [inputs.right_side]
+        return [inputs.predictors.text]
     # `rates_by` needs the constant that this formula removes.
-    return [inputs.right_side, "1"]
+    return [inputs.predictors.text, "1"]

@@ -128,6 +128,17 @@ class CovariateLikelihood:
         unexposed, exposed = self._joints(params)
         return exposed.chance / (unexposed.chance + exposed.chance)
 
+    def row_scores(self, params: Array) -> Array:
+        """q_0 S_0 + q_1 S_1 (see `__call__`) for one study, in shape (parameters, rows)."""
+        unexposed, exposed = self._joints(params)
+        likelihood = unexposed.chance + exposed.chance
+        scores = np.zeros((len(params), len(likelihood)))
+        for joint in (unexposed, exposed):
+            posterior = joint.chance / likelihood
+            for factor in joint.factors:
+                scores[factor.place] += factor.columns * (posterior * factor.score)
+        return scores
+
     def __call__(self, params: Array) -> Evaluation:
         """The log likelihood, score and observed information at `params` (..., parameters).
 

@@ -1,13 +1,16 @@
 """From a misclassified covariate's likelihood to a checked result."""
 
+from functools import partial
+
 import numpy as np
 import pandas as pd
 
 from ..core._types import Array
 from ..core.checks._wording import NOT_CUT
-from ..core.inference._assemble import assemble, with_checks
+from ..core.design._twin import with_design_based
+from ..core.inference._assemble import assemble, with_checks, with_sampling
 from ..core.inference._divergence import SEPARATION
-from ..core.inference._intervals import ProfileWhereWaldFails
+from ..core.inference._influence import Influence
 from ..core.inference._profile import ProfileLikelihood
 from ..core.inference._result import RiskModel
 from ..core.inference._sandwich import sandwich
@@ -16,14 +19,16 @@ from ._checks import CHECKS, covariate_findings
 from ._covariate import CovariateLikelihood
 from ._covariate_inputs import CovariateInputs
 from ._estimated_rates import rate_estimates, report_edges, report_worse_than_chance
-from ._prevalence import Standardiser
+from ._few_errors import ProfileWhereErrorsAreFew
+from ._influence import influence_if_needed, parameter_influence
+from ._measures import Seen
+from ._prevalence import Standardiser, limits_for, seen_of_truth
 from ._results import MisclassifiedResult, details_of_test
+from ._two_phase import assumption_of_errors, covariate_sample
 
 
-def fit_covariate(
-    inputs: CovariateInputs, formula: str, weights: str | None, check: bool
-) -> MisclassifiedResult:
-    """Maximise, label and check. `weights` is the name of that column."""
+def fit_covariate(inputs: CovariateInputs, formula: str, check: bool) -> MisclassifiedResult:
+    """Maximise, label and check."""
     likelihood = inputs.likelihood
     solution = likelihood.solve(inputs.basis.to_terms)
     params = solution.maximum.params
@@ -35,8 +40,13 @@ def fit_covariate(
     contrasts = dict(zip(inputs.encoder.terms, to_terms, strict=True))
     search = ProfileLikelihood(likelihood, solution.maximum, contrasts, likelihood.start())
 
-    rates = rate_estimates(inputs, solution)
-    notes = [*inputs.notes, *report_edges(rates), *report_worse_than_chance(inputs, solution)]
+    influence = influence_if_needed(inputs, solution)
+    rates = rate_estimates(inputs, solution, influence)
+    notes = [
+        *inputs.notes,
+        *report_edges(inputs, rates),
+        *report_worse_than_chance(inputs, solution),
+    ]
     cause_of_divergence = (
         f"in some group the errors alone would give more of '{inputs.exposure}', or of its "
         f"absence, than was seen, so the rates may be higher than assumed; or {SEPARATION}"
@@ -52,7 +62,7 @@ def fit_covariate(
         cause_of_divergence,
         title=f"Regression with '{inputs.exposure}' misclassified",
         formula=formula,
-        nobs=float(likelihood.weights.sum()),
+        nobs=float(inputs.sampling.counts.sum()),
         ratio_name=likelihood.link.ratio_name,
         posterior=pd.Series(likelihood.posterior(params), index, name="posterior"),
         assumed=_assumed(inputs),
@@ -60,13 +70,23 @@ def fit_covariate(
         nuisance=pd.Series(rates.values, inputs.rate_names),
         nuisance_bse=pd.Series(rates.errors, inputs.rate_names),
         _risk=RiskModel(inputs.encoder, likelihood.link, fitted),
-        _profile_where=ProfileWhereWaldFails(search, likelihood.both_designs),
-        _standardisers=_standardisers(inputs, to_exposure_terms, to_terms),
+        _profile_where=ProfileWhereErrorsAreFew(search, likelihood.both_designs, solution=solution),
+        _limits=limits_for(inputs, search, influence),
+        _standardisers=_standardisers(inputs, params, to_exposure_terms, to_terms),
         _term_map=inputs.encoder.term_map,
     )
+
+    def on_terms() -> Influence:
+        return (influence or parameter_influence(inputs, solution)).of(to_terms)
+
+    fit = with_sampling(fit, inputs.sampling, on_terms)
     if not check:
         return fit
-    return with_checks(fit, covariate_findings(inputs, fit, search, weights), CHECKS)
+    if inputs.validated.any():
+        sample = partial(covariate_sample, inputs, formula)
+        assumption = f"{assumption_of_errors(inputs)}, and that {_exposure_model(inputs)}"
+        fit = with_design_based(fit, sample, likelihood.link, assumption)
+    return with_checks(fit, covariate_findings(inputs, fit, search, on_terms), CHECKS)
 
 
 def _marginal_risk(likelihood: CovariateLikelihood, params: Array) -> Array:
@@ -78,7 +98,7 @@ def _marginal_risk(likelihood: CovariateLikelihood, params: Array) -> Array:
 
 
 def _standardisers(
-    inputs: CovariateInputs, to_exposure_terms: Array, to_terms: Array
+    inputs: CovariateInputs, params: Array, to_exposure_terms: Array, to_terms: Array
 ) -> tuple[Standardiser, Standardiser]:
     of_exposure = Standardiser(
         name=inputs.exposure,
@@ -87,21 +107,30 @@ def _standardisers(
         link=LOGIT,
         rows=inputs.covariates.drop(columns=inputs.exposure),
         weights=inputs.likelihood.weights,
+        seen=seen_of_truth(inputs, params),
     )
+    # Each row is placed by its best reading, which decides only whose outcomes count as a group's.
+    exposed = np.where(inputs.validated, inputs.truth, inputs.test).astype(int)
+    outcome = inputs.likelihood.outcome
     of_outcome = Standardiser(
         name=inputs.outcome_name,
         encoder=inputs.encoder,
         to_terms=to_terms,
         link=inputs.likelihood.link,
-        rows=inputs.covariates,
+        rows=inputs.covariates.assign(**{inputs.exposure: exposed}),
         weights=inputs.likelihood.weights,
+        seen=Seen(outcome, if_not=np.zeros_like(outcome), if_case=np.ones_like(outcome)),
     )
     return of_exposure, of_outcome
 
 
+def _exposure_model(inputs: CovariateInputs) -> str:
+    return f"the log odds of the true '{inputs.exposure}' is linear in the other terms"
+
+
 def _assumed(inputs: CovariateInputs) -> list[str]:
     """What the fit rests on, and these data cannot test."""
-    assumed = [f"the log odds of the true '{inputs.exposure}' is linear in the other terms"]
+    assumed = [_exposure_model(inputs)]
     if not inputs.validated.any():
         return [*assumed, "the rates are right, for those with the outcome and those without"]
     assumed.append("the gold standard has no error")

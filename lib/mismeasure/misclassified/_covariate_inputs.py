@@ -15,7 +15,8 @@ from ..core.inputs._columns import (
     require_both_outcomes,
     require_columns,
 )
-from ..core.inputs._regression import usable_rows
+from ..core.inputs._regression import sampled_rows
+from ..core.inputs._sampling import SamplingColumns
 from ..core.likelihoods._links import Link
 from ..core.numerics._basis import Basis, orthonormal_basis
 from ._covariate import CovariateLikelihood
@@ -51,7 +52,7 @@ def read_covariate(
     data: pd.DataFrame,
     exposure: str,
     diagnosis: Diagnosis,
-    weights: str | None,
+    design: SamplingColumns,
     link: Link,
 ) -> CovariateInputs:
     """Check a study in which the column `exposure` is misclassified, and build its likelihood."""
@@ -67,10 +68,11 @@ def read_covariate(
 
     others = [column for column in predictors.columns if column != exposure]
     notes: list[str] = []
-    rows, counts = usable_rows(
+    rows, sampling = sampled_rows(
         data,
+        outcome,
         [outcome, *others, *rates_by_columns],
-        weights,
+        design,
         notes,
         needed_unless=(diagnosis.truth, [exposure, *by_row.rate_columns]),
     )
@@ -98,7 +100,7 @@ def read_covariate(
         columns=np.array(np.hsplit(basis.columns, 2)),
         exposure_columns=exposure_basis.columns,
         outcome=outcome_column(rows, outcome),
-        weights=counts,
+        weights=sampling.weights,
         if_case=readings.if_case,
         if_not=readings.if_not,
         link=link,
@@ -111,7 +113,9 @@ def read_covariate(
         truth=truth,
         given_rates=readings.given_rates,
         rate_model=model,
+        predictors=predictors,
         covariates=if_unexposed,
+        sampling=sampling,
         basis=basis,
         encoder=encoder,
         notes=notes,

@@ -55,7 +55,7 @@ def cause_of_divergence(inputs: OutcomeInputs, solution: Solution) -> str:
 
 def _reason(inputs: OutcomeInputs, extreme: _Extreme, rows: Array, rate: Array) -> str | None:
     """How errors explain the flagged `rows`, whose risk is at the `extreme`; None if they do not."""
-    counts = inputs.likelihood.weights * rows
+    counts = inputs.sampling.counts * rows
     # Where the gold standard has spoken for them all, the test's errors are not the cause.
     if not counts @ ~inputs.validated:
         return None

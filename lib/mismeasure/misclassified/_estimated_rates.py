@@ -9,6 +9,7 @@ from scipy.special import expit, logit
 from ..core._errors import BoundaryWarning, IdentifiabilityWarning, listing, quietly
 from ..core._notes import Note, NoteKind
 from ..core._types import Array
+from ..core.inference._influence import Influence
 from ..core.inference._profile import ProfileLikelihood
 from ..core.inference._sandwich import sandwich
 from ..core.numerics._linalg import positive_inverse
@@ -47,8 +48,9 @@ ERROR_INFLATED = NoteKind(
 RATE_ON_EDGE = NoteKind(
     "rate on the edge",
     BoundaryWarning,
-    "The estimate of {listed_rates} is on the edge of its range, so it has no standard error "
-    "and the Wald intervals treat it as known. Profile intervals allow for its uncertainty.",
+    "The estimate of {listed_rates} is on the edge of its range, as when no error was seen. With "
+    "cluster or survey_weights the intervals treat it as known, so they may be far too narrow. "
+    "{remedy}",
 )
 WORSE_THAN_CHANCE = NoteKind(
     "test no better than chance",
@@ -74,12 +76,24 @@ class RateEstimates(NamedTuple):
         return np.isnan(self.errors)
 
 
-def rate_estimates(inputs: Inputs, solution: Solution) -> RateEstimates:
+def rate_estimates(
+    inputs: Inputs, solution: Solution, influence: Influence | None
+) -> RateEstimates:
+    """The rates, with standard errors from the `influence` on the parameters if there is one."""
+    estimates = _rates_and_errors(inputs, solution, solution.covariance)
+    if influence is None:
+        return estimates
+    # Only the information can show that a rate is on an edge.
+    robust = _rates_and_errors(inputs, solution, influence.covariance())
+    return estimates._replace(errors=np.where(estimates.on_edge, np.nan, robust.errors))
+
+
+def _rates_and_errors(inputs: Inputs, solution: Solution, whole_covariance: Array) -> RateEstimates:
     """The rates on their own scale. By the delta method, SE(r) = r (1 - r) SE(logit r)."""
     first = inputs.likelihood.width
     names = np.asarray(inputs.rate_names)
     params = solution.maximum.params[first:]
-    covariance = solution.covariance[first:, first:]
+    covariance = whole_covariance[first:, first:]
     if inputs.rate_model.to_terms is not None:
         # Each estimated rate has its own copy of the regression.
         copies = np.eye(len(inputs.diagnosis.parameters))
@@ -124,10 +138,14 @@ def rates_by_row(inputs: Inputs, params: Array) -> Rates[Array]:
     )
 
 
-def report_edges(estimates: RateEstimates) -> list[Note]:
-    if not estimates.on_edge.any():
+def report_edges(inputs: Inputs, estimates: RateEstimates) -> list[Note]:
+    """Warn of a rate of 0 or 1, if there is no profile likelihood to allow for its uncertainty."""
+    if inputs.sampling.is_simple or not estimates.on_edge.any():
         return []
-    return [_warn(RATE_ON_EDGE, estimates.names[estimates.on_edge])]
+    remedy = "Give a lower rate as a number, to see how much it matters."
+    if inputs.validated.any():
+        remedy = "The intervals of fit.design_based allow for errors that were not seen."
+    return [_warn(RATE_ON_EDGE, estimates.names[estimates.on_edge], remedy=remedy)]
 
 
 def report_worse_than_chance(inputs: Inputs, solution: Solution) -> list[Note]:
@@ -188,7 +206,7 @@ def _variance_inflation(inputs: OutcomeInputs, solution: Solution) -> Array:
     return np.diag(sandwich(to_terms, if_estimated)) / np.diag(sandwich(to_terms, if_known))
 
 
-def _warn(kind: NoteKind, rates: Array, terms: Iterable[str] = (), **facts: float) -> Note:
+def _warn(kind: NoteKind, rates: Array, terms: Iterable[str] = (), **facts: float | str) -> Note:
     """Warn about the named `rates`, which are neither terms of the model nor columns."""
     names = tuple(rates.tolist())
     return kind.warn(terms=terms, columns=(), rates=names, listed_rates=listing(names), **facts)

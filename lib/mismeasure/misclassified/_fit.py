@@ -7,6 +7,7 @@ import pandas as pd
 from ..core._errors import InputError
 from ..core.inputs._options import check_flag, options
 from ..core.inputs._regression import stating_event
+from ..core.inputs._sampling import SamplingColumns
 from ..core.likelihoods._links import LINKS
 from ._covariate_fit import fit_covariate
 from ._covariate_inputs import read_covariate
@@ -28,6 +29,8 @@ def fit_misclassified(
     specificity: Rate = None,
     truth: str | None = None,
     weights: str | None = None,
+    cluster: str | Sequence[str] | None = None,
+    survey_weights: str | None = None,
     link: str = "logit",
     algorithm: str = "newton",
     rates_by: str | Sequence[str] | None = None,
@@ -60,6 +63,8 @@ def fit_misclassified(
         depend on the test and on the model's covariates, and on nothing else related to the truth.
     weights
         A column that gives the number of subjects in each row.
+    cluster, survey_weights
+        As for `fit_logistic`. A `Panel` is taken to be a simple random sample of other subjects.
     link
         "logit", "probit" or "cloglog".
     algorithm
@@ -84,7 +89,17 @@ def fit_misclassified(
     -------
     MisclassifiedResult
         `nuisance` holds the estimated rates. Standard errors come from the observed information,
-        and include those rates' uncertainty.
+        and include those rates' uncertainty. With `truth`, `design_based` is the estimate that needs
+        no model for the errors. For the formula "test ~ x" and truth="gold" it equals
+
+            fit_raking("gold ~ x", data, proxies={"gold": "test"}, strata="test")
+
+        and for "y ~ test + x" with misclassified="test", though its terms keep the name "test",
+
+            fit_raking("y ~ gold + x", data, proxies={"gold": "test"}, strata=["y", "test"])
+
+        Those who have the gold standard and no test are a stratum of their own. A likelihood ratio R
+        has the proxy R / (1 + R). Its strata are its values or, if it has over five, whether R > 1.
 
     References
     ----------
@@ -112,10 +127,11 @@ def fit_misclassified(
         rates_by=rates_by,
         likelihood_ratio=likelihood_ratio,
     )
+    design = SamplingColumns(weights, cluster, survey_weights)
     if misclassified is None:
-        of_outcome = read_inputs(formula, data, diagnosis, weights, LINKS[link])
-        return fit_outcome(of_outcome, formula, ALGORITHMS[algorithm], weights, check)
+        of_outcome = read_inputs(formula, data, diagnosis, design, LINKS[link])
+        return fit_outcome(of_outcome, formula, ALGORITHMS[algorithm], check)
     if not ALGORITHMS[algorithm].fits_covariate:
         raise InputError(f'algorithm="{algorithm}" is for a misclassified outcome.')
-    of_covariate = read_covariate(formula, data, misclassified, diagnosis, weights, LINKS[link])
-    return fit_covariate(of_covariate, formula, weights, check)
+    of_covariate = read_covariate(formula, data, misclassified, diagnosis, design, LINKS[link])
+    return fit_covariate(of_covariate, formula, check)

@@ -8,9 +8,10 @@ import pandas as pd
 from ..core._errors import InputError
 from ..core._types import Array
 from ..core.formulas._encoding import Encoder, design_matrix
-from ..core.formulas._formula import parse_formula
+from ..core.formulas._formula import Predictors, parse_formula, quoted
 from ..core.inputs._columns import binary_column, require_both_outcomes
-from ..core.inputs._regression import usable_rows
+from ..core.inputs._regression import sampled_rows
+from ..core.inputs._sampling import Sampling, SamplingColumns
 from ..core.likelihoods._links import Link
 from ..core.numerics._basis import Basis, orthonormal_basis
 from ._covariate import CovariateLikelihood
@@ -43,8 +44,8 @@ class Inputs:
         What the estimated rates depend on.
     unanchored : shape (rows,)
         Flags the rows whose estimated rates have no validated subject; None if there are none.
-    covariates
-        The columns that the formula's right side reads.
+    predictors, covariates
+        The formula's right side, and the columns that it reads.
     basis, encoder
         Those of the outcome's regression.
     notes
@@ -59,7 +60,9 @@ class Inputs:
     given_rates: Rates[Array]
     rate_model: RateModel
     unanchored: Array | None = None
+    predictors: Predictors
     covariates: pd.DataFrame
+    sampling: Sampling
     basis: Basis
     encoder: Encoder
     notes: list[str]
@@ -86,14 +89,13 @@ class Inputs:
 
 @dataclass(frozen=True, kw_only=True)
 class OutcomeInputs(Inputs):
-    """`Inputs` for a misclassified outcome, with the text of the formula's `right_side`."""
+    """`Inputs` for a misclassified outcome."""
 
     likelihood: MixtureLikelihood
-    right_side: str
 
 
 def read_inputs(
-    formula: str, data: pd.DataFrame, diagnosis: Diagnosis, weights: str | None, link: Link
+    formula: str, data: pd.DataFrame, diagnosis: Diagnosis, design: SamplingColumns, link: Link
 ) -> OutcomeInputs:
     """Check a study with a misclassified outcome, and build its likelihood."""
     outcome, predictors = parse_formula(formula, data)
@@ -106,10 +108,11 @@ def read_inputs(
 
     reading_column = diagnosis.likelihood_ratio or outcome
     notes: list[str] = []
-    rows, counts = usable_rows(
+    rows, sampling = sampled_rows(
         data,
+        reading_column,
         [*predictors.columns, *rates_by_columns],
-        weights,
+        design,
         notes,
         needed_unless=(diagnosis.truth, [reading_column, *diagnosis.rate_columns]),
     )
@@ -118,8 +121,7 @@ def read_inputs(
     model = rate_model(rates_by, rows)
     if diagnosis.likelihood_ratio is None:
         test = binary_column(rows, outcome)
-        results = test if diagnosis.truth is None else np.concatenate([test, truth])
-        require_both_outcomes(results[~np.isnan(results)], outcome)
+        _require_contrast(np.concatenate([test, truth]), outcome, predictors, diagnosis)
         readings = from_test(rows, diagnosis, test, truth, model)
     else:
         test = np.full(len(rows), np.nan)
@@ -128,7 +130,9 @@ def read_inputs(
 
     matrix, encoder = design_matrix(predictors, rows)
     basis = orthonormal_basis(matrix, encoder.terms)
-    likelihood = MixtureLikelihood(basis.columns, counts, readings.if_case, readings.if_not, link)
+    likelihood = MixtureLikelihood(
+        basis.columns, sampling.weights, readings.if_case, readings.if_not, link
+    )
     return OutcomeInputs(
         likelihood=likelihood,
         diagnosis=diagnosis,
@@ -138,11 +142,29 @@ def read_inputs(
         given_rates=readings.given_rates,
         rate_model=model,
         unanchored=_unanchored(model, truth) if diagnosis.from_study else None,
+        predictors=predictors,
         covariates=rows[list(predictors.columns)],
+        sampling=sampling,
         basis=basis,
         encoder=encoder,
         notes=notes,
-        right_side=predictors.text,
+    )
+
+
+def _require_contrast(
+    results: Array, outcome: str, predictors: Predictors, diagnosis: Diagnosis
+) -> None:
+    """Refuse `results` that are all alike, unless only a limit for the prevalence is asked of them."""
+    results = results[~np.isnan(results)]
+    if len(results) == 0:
+        require_both_outcomes(results, outcome)
+    is_one_prevalence = not predictors.columns and not diagnosis.from_study
+    if results.min() < results.max() or is_one_prevalence:
+        return
+    raise InputError(
+        f"The outcome '{outcome}' is constant: it is {results[0]:.0f} for everyone. No covariate's "
+        "effect can be estimated from that, nor can a rate. For a limit on the prevalence, fit "
+        f'"{quoted(outcome)} ~ 1" with each rate as a number or a Panel, and call prevalence().'
     )
 
 

@@ -90,6 +90,10 @@ class MixtureLikelihood:
         """The paper's Y-hat = p a / L: each row's chance of being a true case, by Bayes' rule."""
         return np.concatenate([block._posterior(params) for block in self.blocks], axis=-1)
 
+    def row_scores(self, params: Array) -> Array:
+        """The score of one subject in each row of one study, in shape (parameters, rows)."""
+        return np.hstack([block._row_scores(params) for block in self.blocks])
+
     def __call__(self, params: Array) -> Evaluation:
         """The log likelihood, score and observed information at `params` (..., parameters)."""
         own = added(*(block._evaluation(params) for block in self.blocks))
@@ -105,6 +109,24 @@ class MixtureLikelihood:
         as_case = curve.risk * self.if_case.at(of_sensitivity).value
         as_non_case = curve.complement * self.if_not.at(of_specificity).value
         return as_case / (as_case + as_non_case)
+
+    def _row_scores(self, params: Array) -> Array:
+        """The scores in eta, u and v that `_evaluation` derives, each times its own columns."""
+        coefficients, of_sensitivity, of_specificity = self.split(params)
+        curve = self.link.curve(linear_predictor(self.columns, coefficients))
+        a = self.if_case.at(of_sensitivity)
+        b = self.if_not.at(of_specificity)
+        likelihood = curve.risk * a.value + curve.complement * b.value
+        score_eta = curve.slope * (a.value - b.value) / likelihood
+        score_u = curve.risk * a.value / likelihood * a.score
+        score_v = curve.complement * b.value / likelihood * b.score
+        return np.vstack(
+            [
+                self.columns * score_eta,
+                self.if_case.columns * score_u,
+                self.if_not.columns * score_v,
+            ]
+        )
 
     def _evaluation(self, params: Array) -> Evaluation:
         """Differentiate log L in eta, u = logit(sens) and v = logit(spec), and sum over rows.

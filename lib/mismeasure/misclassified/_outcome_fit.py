@@ -1,13 +1,15 @@
 """From a misclassified outcome's likelihood to a checked result."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
 
 from ..core._notes import Note
-from ..core.inference._assemble import assemble, with_checks
-from ..core.inference._intervals import ProfileWhereWaldFails
+from ..core.design._twin import with_design_based
+from ..core.inference._assemble import assemble, with_checks, with_sampling
+from ..core.inference._influence import Influence
 from ..core.inference._profile import ProfileLikelihood
 from ..core.inference._result import RiskModel
 from ..core.inference._sandwich import sandwich
@@ -20,18 +22,21 @@ from ._estimated_rates import (
     report_weak_identification,
     report_worse_than_chance,
 )
+from ._few_errors import ProfileWhereErrorsAreFew
 from ._identification import require_identified
+from ._influence import influence_if_needed, parameter_influence
 from ._inputs import OutcomeInputs
-from ._prevalence import Standardiser
+from ._prevalence import Standardiser, limits_for, seen_of_truth
 from ._results import MisclassifiedResult, details_of_test
 from ._solution import Solution
 from ._solve import Algorithm, objective_of
+from ._two_phase import assumption_of_errors, outcome_sample
 
 
 def fit_outcome(
-    inputs: OutcomeInputs, formula: str, algorithm: Algorithm, weights: str | None, check: bool
+    inputs: OutcomeInputs, formula: str, algorithm: Algorithm, check: bool
 ) -> MisclassifiedResult:
-    """Maximise, label and check. `weights` is the name of that column."""
+    """Maximise, label and check."""
     if inputs.diagnosis.from_study:
         require_identified(inputs)
     likelihood = inputs.likelihood
@@ -44,7 +49,8 @@ def fit_outcome(
     objective = objective_of(likelihood, inputs.unanchored)
     search = ProfileLikelihood(objective, solution.maximum, contrasts, likelihood.start())
 
-    rates = rate_estimates(inputs, solution)
+    influence = influence_if_needed(inputs, solution)
+    rates = rate_estimates(inputs, solution, influence)
     notes = [*inputs.notes, *_report_rates(inputs, solution, rates, search)]
     index = inputs.covariates.index
     fitted = likelihood.link.risk(params[: likelihood.width] @ likelihood.columns)
@@ -55,6 +61,7 @@ def fit_outcome(
         link=likelihood.link,
         rows=inputs.covariates,
         weights=likelihood.weights,
+        seen=seen_of_truth(inputs, params),
     )
     fit = assemble(
         MisclassifiedResult,
@@ -66,7 +73,7 @@ def fit_outcome(
         'Use algorithm="newton" if you did not, fix the rates, or simplify the model.',
         title="Regression for a misclassified outcome",
         formula=formula,
-        nobs=float(likelihood.weights.sum()),
+        nobs=float(inputs.sampling.counts.sum()),
         ratio_name=likelihood.link.ratio_name,
         posterior=pd.Series(likelihood.posterior(params), index, name="posterior"),
         assumed=_assumed(inputs),
@@ -74,13 +81,22 @@ def fit_outcome(
         nuisance=pd.Series(rates.values, inputs.rate_names),
         nuisance_bse=pd.Series(rates.errors, inputs.rate_names),
         _risk=RiskModel(inputs.encoder, likelihood.link, pd.Series(fitted, index)),
-        _profile_where=ProfileWhereWaldFails(search, likelihood.columns),
+        _profile_where=ProfileWhereErrorsAreFew(search, likelihood.columns, solution=solution),
+        _limits=limits_for(inputs, search, influence),
         _standardisers=(standardiser,),
         _term_map=inputs.encoder.term_map,
     )
+
+    def on_terms() -> Influence:
+        return (influence or parameter_influence(inputs, solution)).of(to_terms)
+
+    fit = with_sampling(fit, inputs.sampling, on_terms)
     if not check:
         return fit
-    return with_checks(fit, outcome_findings(inputs, fit, search, weights), CHECKS)
+    if inputs.validated.any():
+        sample = partial(outcome_sample, inputs)
+        fit = with_design_based(fit, sample, likelihood.link, assumption_of_errors(inputs))
+    return with_checks(fit, outcome_findings(inputs, fit, search, on_terms), CHECKS)
 
 
 def _report_rates(
@@ -90,7 +106,7 @@ def _report_rates(
     logits = np.eye(len(solution.maximum.params))[inputs.likelihood.width :]
     of_rates = replace(search, contrasts=dict(zip(inputs.rate_names, logits, strict=True)))
     return [
-        *report_edges(rates),
+        *report_edges(inputs, rates),
         *report_worse_than_chance(inputs, solution),
         *report_weak_identification(inputs, solution, rates, of_rates),
     ]

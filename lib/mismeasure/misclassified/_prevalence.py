@@ -1,88 +1,64 @@
-"""A standardised prevalence, and its ratio and difference between groups, with profile intervals.
+"""The table of standardised prevalences, with their ratios and differences between groups."""
 
-A prevalence is the mean fitted risk P = sum of w p(x) / sum of w, where w is the number of subjects
-in a row. That of a group is the same mean, with the group's value given to every subject.
-"""
-
-from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Protocol
 
 import numpy as np
 import pandas as pd
-from scipy import optimize, special
 
 from ..core._errors import InputError
 from ..core._types import Array
 from ..core.formulas._encoding import Encoder
+from ..core.inference._influence import Influence
 from ..core.inference._profile import ProfileLikelihood
 from ..core.inputs._options import check_choice
 from ..core.likelihoods._links import Link
-from ..core.numerics._linalg import matvec, positive_inverse
-from ..core.numerics._newton import Evaluation, Maximum, maximise
+from ._estimated_rates import rates_by_row
+from ._inputs import Inputs
+from ._measures import Comparison, Population, Seen
+from ._profile_limits import ProfileLimits
+from ._rates import CHANCE, Panel, Rates
+from ._survey_limits import SurveyLimits
 
 # Each value of `by` costs six searches for a limit. A column with more is probably an amount.
 _MOST_LEVELS = 30
-# Keeps the log of a prevalence finite.
-_LEAST_PREVALENCE = 1e-300
 # Rounding to this many decimals shows a limit that has run to 0 or 1 as exactly that.
 _DECIMALS = 9
 
-# The search for a limit moves in units of the standard error. On an edge that is 0 or vast, so
-# the unit is kept above this share of the estimate (or of this number, if that is larger),
-_LEAST_UNIT = 1e-3
-# and below the estimate (or this number, if that is larger).
-_LARGEST_UNIT = 0.5
-# A bounded measure is at its bound once the target's distance has been doubled this many times.
-_MOST_DOUBLINGS = 14
-# A log ratio that moves this far, a factor of three million, has no limit on that side.
-_UNBOUNDED = 15
-# A parameter this large puts some risk near 0 or 1, where the likelihood is too flat to climb.
-_ON_PLATEAU = 8
-# The squared distance in standard errors at which each climb stops, and the root's relative error.
-_CLIMB_TOLERANCE = 1e-9
-_ROOT_TOLERANCE = 1e-5
+_PREVALENCE = ("prevalence", "lower", "upper")
+_RATIO = ("ratio", "ratio_lower", "ratio_upper")
+_DIFFERENCE = ("difference", "difference_lower", "difference_upper")
 
 
-@dataclass(frozen=True)
-class _Measure:
-    """A sum of prevalences, or of their logs, with these `signs`.
+class Limits(Protocol):
+    """A fit's `params`, and a way to find the lower and upper limits of a function of them."""
 
-    `headings` are those of the estimate and its two limits, which must lie within `bounds`.
-    """
+    @property
+    def params(self) -> Array: ...
 
-    signs: tuple[int, ...]
-    headings: tuple[str, str, str]
-    on_log_scale: bool = False
-    bounds: tuple[float, float] = (-np.inf, np.inf)
+    def of_prevalence(self, population: Population, alpha: float) -> Array: ...
 
-    def shown(self, values: list[float]) -> Array:
-        """Some values of the sum, on the scale of the table."""
-        if self.on_log_scale:
-            return np.exp(values)
-        return np.clip(values, *self.bounds).round(_DECIMALS)
+    def of_comparison(self, comparison: Comparison, alpha: float) -> Array: ...
 
 
-_PREVALENCE = _Measure((1,), ("prevalence", "lower", "upper"), bounds=(0, 1))
-_RATIO = _Measure((-1, 1), ("ratio", "ratio_lower", "ratio_upper"), on_log_scale=True)
-_DIFFERENCE = _Measure(
-    (-1, 1), ("difference", "difference_lower", "difference_upper"), bounds=(-1, 1)
-)
+def limits_for(inputs: Inputs, search: ProfileLikelihood, influence: Influence | None) -> Limits:
+    """The profile's, unless the sampling calls for the `influence` on the parameters."""
+    if influence is None:
+        return ProfileLimits(search, inputs.sampling.counts)
+    rates = inputs.diagnosis.rates.values()
+    of_panels = [rate._variance if isinstance(rate, Panel) else 0.0 for rate in rates]
+    return SurveyLimits(search.maximum.params, influence, Rates(*of_panels))
 
 
-class _Value(NamedTuple):
-    """A measure at some parameters.
-
-    Attributes
-    ----------
-    gradient : shape (parameters,)
-    influence : shape (rows,)
-        Up to a constant, the measure's derivative in each row's share of the subjects.
-    """
-
-    value: float
-    gradient: Array
-    influence: Array
+def seen_of_truth(inputs: Inputs, params: Array) -> Seen:
+    """The gold standard, or else the test where that is better than chance."""
+    sensitivity, specificity = rates_by_row(inputs, params)
+    by_test = ~inputs.validated & (sensitivity + specificity > CHANCE)
+    return Seen(
+        result=np.where(by_test, inputs.test, inputs.truth),
+        if_not=np.where(by_test, 1 - specificity, 0.0),
+        if_case=np.where(by_test, sensitivity, 1.0),
+    )
 
 
 @dataclass(frozen=True)
@@ -98,23 +74,22 @@ class Standardiser:
     link: Link
     rows: pd.DataFrame
     weights: Array
+    seen: Seen
 
-    def table(self, search: ProfileLikelihood, by: str | None, alpha: float) -> pd.DataFrame:
+    def table(self, limits: Limits, by: str | None, alpha: float) -> pd.DataFrame:
         """What `MisclassifiedResult.prevalence` returns."""
         if by is None:
-            overall = self._estimate(search, _PREVALENCE, [self.rows], alpha)
-            return pd.DataFrame([overall], [self.name])
+            everyone = self._population(self.rows, self.seen)
+            return pd.DataFrame([_prevalence(limits, everyone, alpha)], [self.name])
         levels = self._levels(by)
-        populations = [
-            self.rows.assign(**{by: pd.Series(level, self.rows.index, self.rows[by].dtype)})
-            for level in levels
-        ]
-        lines = [self._estimate(search, _PREVALENCE, [one], alpha) for one in populations]
-        reference = populations[0]
-        lines[0] |= {"ratio": 1.0, "ratio_lower": np.nan, "ratio_upper": np.nan, "difference": 0.0}
-        for line, population in zip(lines[1:], populations[1:], strict=True):
-            for measure in (_RATIO, _DIFFERENCE):
-                line |= self._estimate(search, measure, [reference, population], alpha)
+        reference = self._group(by, levels[0])
+        unchanged = {"ratio": 1.0, "ratio_lower": np.nan, "ratio_upper": np.nan, "difference": 0.0}
+        lines = [_prevalence(limits, reference, alpha) | unchanged]
+        for level in levels[1:]:
+            group = self._group(by, level)
+            lines.append(
+                _prevalence(limits, group, alpha) | _against(limits, group, reference, alpha)
+            )
         return pd.DataFrame(lines, pd.Index(levels, name=by))
 
     def _levels(self, by: str) -> pd.Index:
@@ -126,100 +101,31 @@ class Standardiser:
             raise InputError(f"'{by}' has {len(levels):,} values. Group it, and fit the groups.")
         return levels
 
-    def _estimate(
-        self,
-        search: ProfileLikelihood,
-        measure: _Measure,
-        populations: list[pd.DataFrame],
-        alpha: float,
-    ) -> dict[str, float]:
-        """The `measure` of some `populations`, one for each of its signs, with its limits.
+    def _group(self, by: str, level: object) -> Population:
+        column = self.rows[by]
+        rows = self.rows.assign(**{by: pd.Series(level, self.rows.index, column.dtype)})
+        own_results = np.where((column == level).to_numpy(bool), self.seen.result, np.nan)
+        return self._population(rows, self.seen._replace(result=own_results))
 
-        The likelihood takes the covariates as fixed, but they are a sample too. That adds the
-        variance V = var(influence) / n. With z the normal quantile, each limit is
-
-            estimate +- sqrt((profile limit - estimate)^2 + z^2 V)
-        """
-        # Shape (populations, parameters, rows).
-        columns = np.array([(self.encoder.encode(one) @ self.to_terms).T for one in populations])
-        shares = self.weights / self.weights.sum()
-        signs = np.array(measure.signs)
-
-        def measure_at(params: Array) -> _Value:
-            curve = self.link.curve(params @ columns)
-            prevalences = np.maximum(curve.risk @ shares, _LEAST_PREVALENCE)
-            if measure.on_log_scale:
-                value = signs @ np.log(prevalences)
-                in_prevalences = signs / prevalences
-            else:
-                value = signs @ prevalences
-                in_prevalences = signs
-            gradient = in_prevalences @ matvec(columns, curve.slope * shares)
-            return _Value(value, gradient, influence=in_prevalences @ curve.risk)
-
-        estimate, _, influence = measure_at(search.maximum.params)
-        variance = shares @ (influence - shares @ influence) ** 2 / self.weights.sum()
-        critical = -special.ndtri(alpha / 2)
-        values = [estimate]
-        for side in (-1, 1):
-            reach = _profile_limit(search, measure_at, side, critical) - estimate
-            values.append(estimate + side * np.hypot(reach, critical * np.sqrt(variance)))
-        return dict(zip(measure.headings, measure.shown(values), strict=True))
+    def _population(self, rows: pd.DataFrame, seen: Seen) -> Population:
+        columns = (self.encoder.encode(rows) @ self.to_terms).T
+        return Population(columns, self.link, self.weights / self.weights.sum(), seen)
 
 
-def _profile_limit(
-    search: ProfileLikelihood, measure_at: Callable[[Array], _Value], side: int, critical: float
-) -> float:
-    """The value of a measure g, on one `side`, at which its profile has fallen by critical^2 / 2.
+def _prevalence(limits: Limits, population: Population, alpha: float) -> dict[str, float]:
+    values = [population(limits.params).value, *limits.of_prevalence(population, alpha)]
+    return dict(zip(_PREVALENCE, np.clip(values, 0, 1).round(_DECIMALS), strict=True))
 
-    g is not linear in the parameters, so it cannot simply be held fixed. Instead, maximise
 
-        log likelihood - ((g - estimate) / unit - side * distance)^2
+def _against(
+    limits: Limits, group: Population, reference: Population, alpha: float
+) -> dict[str, float]:
+    """The ratio and the difference, each with its limits."""
 
-    The penalty depends on the parameters only through g. So each such maximum is the highest point
-    with its own value of g, and lies on the profile. The search is for the `distance` whose maximum
-    has fallen by the right amount.
-    """
-    peak = search.maximum
-    estimate, gradient, _ = measure_at(peak.params)
-    standard_error = np.sqrt(abs(gradient @ positive_inverse(peak.at.information) @ gradient))
-    least_unit = _LEAST_UNIT * max(abs(estimate), _LEAST_UNIT)
-    largest_unit = max(abs(estimate), _LARGEST_UNIT)
-    unit = float(np.clip(standard_error, least_unit, largest_unit))
-    latest: Maximum = peak
+    def estimate_and_limits(on_log_scale: bool) -> list[float]:
+        comparison = Comparison(group, reference, on_log_scale)
+        return [comparison(limits.params).value, *limits.of_comparison(comparison, alpha)]
 
-    def height_above_cutoff(distance: float) -> float:
-        nonlocal latest
-
-        def penalised(params: Array) -> Evaluation:
-            own = search.objective(params)
-            measure = measure_at(params)
-            gap = (measure.value - estimate) / unit - side * distance
-            slope = measure.gradient / unit
-            # The information leaves out g's second derivatives, as in Gauss and Newton's method.
-            return Evaluation(
-                own.value - gap**2,
-                own.score - 2 * gap * slope,
-                own.information + 2 * np.outer(slope, slope),
-            )
-
-        starts = [latest.params]
-        if np.abs(latest.params).max() > _ON_PLATEAU:
-            starts.append(search.neutral)
-        maxima = [maximise(penalised, start, tolerance=_CLIMB_TOLERANCE) for start in starts]
-        latest = max(maxima, key=lambda maximum: float(maximum.at.value))
-        return float(search.objective(latest.params).value - peak.at.value) + critical**2 / 2
-
-    near = 0.0
-    far = 2 * critical
-    for _ in range(_MOST_DOUBLINGS):
-        if height_above_cutoff(far) < 0:
-            root = optimize.brentq(height_above_cutoff, near, far, rtol=_ROOT_TOLERANCE)
-            # The root finder's last call need not have been at the root.
-            height_above_cutoff(root)
-            break
-        if abs(measure_at(latest.params).value - estimate) > _UNBOUNDED:
-            return side * np.inf
-        near = far
-        far = 2 * far
-    return measure_at(latest.params).value
+    ratios = np.exp(estimate_and_limits(on_log_scale=True))
+    differences = np.clip(estimate_and_limits(on_log_scale=False), -1, 1).round(_DECIMALS)
+    return dict(zip((*_RATIO, *_DIFFERENCE), (*ratios, *differences), strict=True))

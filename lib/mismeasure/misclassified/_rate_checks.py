@@ -48,7 +48,8 @@ RATES_HOLD = Check(
     "is not positive definite, only the likelihood ratio is used. It fails if the result is "
     "significant, and the larger model moves an estimate enough to matter.",
     thresholds=(*LARGER_MODEL_THRESHOLDS, _NEW_DIRECTION, _REFIT_TOLERANCE),
-    advice='`"estimate"` for the rates, with `rates_by`; or `fit_raking`',
+    advice='Report `fit.design_based`; or `"estimate"` for the rates, with `rates_by`',
+    is_of_model=True,
     source="Score and likelihood-ratio tests of nested models. They use the whole likelihood, and "
     "so allow who was validated to depend on the test.",
 )
@@ -110,7 +111,6 @@ def rates_hold(
         test.statistic,
         template,
         facts={"rates": tuple(given), "listed_rates": " and ".join(given)},
-        remedy="Or use fit_raking, which needs no model for the errors.",
         arguments=_larger_model_arguments(inputs, given, terms),
         p_value=test.p_value,
         remedied=lambda: test.coefficients,
@@ -173,7 +173,8 @@ PANELS_HOLD = Check(
     "rates: a chi-squared with one degree of freedom a panel. It fails if it is significant, and "
     "leaving the panels out moves an estimate enough to matter.",
     thresholds=(_REFIT_TOLERANCE,),
-    advice='`"estimate"` in place of the panel',
+    advice='Report `fit.design_based`; or `"estimate"` in place of the panel',
+    is_of_model=True,
     source="The likelihood-ratio test that two samples share a binomial rate.",
 )
 
@@ -218,6 +219,7 @@ RATIOS_AGREE = Check(
     "degree of freedom for each column that is not redundant. Subjects with a ratio of 0 or "
     "infinity are left out. It fails if it is significant, however small the fault.",
     advice="Recalibrate the ratios, or make a yes/no test of them and estimate its rates",
+    is_of_model=True,
     source="By Bayes' rule, the log odds of being a case is the model's log odds plus the log of "
     "the ratio. This is a likelihood-ratio test of that offset, with the fit's coefficients taken "
     "as known.",

@@ -49,6 +49,12 @@ class Panel:
         check_count("correct", self.correct)
         check_count("total", self.total, least=self.correct)
 
+    @property
+    def _variance(self) -> float:
+        """The binomial variance of the share that was correct."""
+        share = self.correct / self.total
+        return share * (1 - share) / self.total
+
     def __str__(self) -> str:
         return f"{self.correct}/{self.total}"
 

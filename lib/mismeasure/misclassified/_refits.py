@@ -13,6 +13,7 @@ from ..core.checks._judging import judge
 from ..core.checks._weights import whole_counts
 from ..core.inference._profile import ProfileLikelihood
 from ..core.inputs._options import check_choice
+from ..core.inputs._sampling import SamplingColumns
 from ..core.likelihoods._links import LINKS
 from ..core.numerics._linalg import take_rows
 from ._covariate import CovariateLikelihood
@@ -182,12 +183,13 @@ def read_refitter(
 ) -> Refitter:
     """Read a study once, and pool the rows that have the same covariates, outcome and test."""
     perfect = Diagnosis(sensitivity=1, specificity=1)
+    design = SamplingColumns(weights)
     inputs: Inputs
     if misclassified is None:
-        inputs = read_inputs(formula, data, perfect, weights, LINKS[link])
+        inputs = read_inputs(formula, data, perfect, design, LINKS[link])
         pattern = [inputs.likelihood.columns.round(_POOLING_DECIMALS), inputs.test]
     else:
-        inputs = read_covariate(formula, data, misclassified, perfect, weights, LINKS[link])
+        inputs = read_covariate(formula, data, misclassified, perfect, design, LINKS[link])
         designs = inputs.likelihood.columns.round(_POOLING_DECIMALS)
         pattern = [*designs, inputs.likelihood.outcome, inputs.test]
     check_choice("term", term, inputs.encoder.terms)

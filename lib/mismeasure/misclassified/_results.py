@@ -5,13 +5,13 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from ..core.inference._profile import ProfileLikelihood
+from ..core._errors import listing
 from ..core.inference._result import FitResult
 from ..core.inputs._options import check_alpha
 from ._diagnosis import Diagnosis
 from ._estimated_rates import RateEstimates
 from ._inputs import Inputs
-from ._prevalence import Standardiser
+from ._prevalence import Limits, Standardiser
 from ._rates import Panel, by_outcome
 
 
@@ -28,13 +28,18 @@ class MisclassifiedResult(FitResult):
     posterior: pd.Series
     # The truth's regression and then, if that is a covariate, the outcome's.
     _standardisers: tuple[Standardiser, ...]
+    _limits: Limits
 
     def prevalence(self, by: str | None = None, alpha: float = 0.05) -> pd.DataFrame:
         """The corrected prevalence, standardised to the covariates of the subjects who were used.
 
         It is that of whatever was misclassified. If that is a covariate, naming it as `by` gives the
-        outcome's prevalence with and without it. The intervals come from the profile likelihood, so
-        they can reach 0. None of this holds for a case-control study.
+        outcome's prevalence with and without it. None of this holds for a case-control study.
+
+        The intervals come from the profile likelihood, so they can reach 0. With fewer than ten
+        positives, or negatives, that of a prevalence is widened to match Clopper and Pearson's. So
+        a study with no positives still gives an upper limit. With `cluster` or `survey_weights`, the
+        mean is weighted, and the intervals come from the delta method and Student's t.
 
         Parameters
         ----------
@@ -64,12 +69,11 @@ class MisclassifiedResult(FitResult):
         positive      0.0119    0.0  0.0199
         """
         check_alpha(alpha)
-        assert isinstance(self._profile, ProfileLikelihood)
         of_truth = self._standardisers[0]
         of_outcome = self._standardisers[-1]
         by_exposure = isinstance(by, str) and by == of_truth.name
         standardiser = of_outcome if by_exposure else of_truth
-        return standardiser.table(self._profile, by, alpha)
+        return standardiser.table(self._limits, by, alpha)
 
 
 def details_of_test(inputs: Inputs, estimates: RateEstimates) -> dict[str, str]:
@@ -77,7 +81,7 @@ def details_of_test(inputs: Inputs, estimates: RateEstimates) -> dict[str, str]:
     diagnosis = inputs.diagnosis
     details = {"Link": inputs.likelihood.link.name}
     if diagnosis.truth is not None:
-        details["Validated"] = f"{inputs.likelihood.weights @ inputs.validated:,.0f}"
+        details["Validated"] = f"{inputs.sampling.counts @ inputs.validated:,.0f}"
     if diagnosis.likelihood_ratio is not None:
         details["Likelihood ratios"] = f"column '{diagnosis.likelihood_ratio}'"
     details |= _given_rates(diagnosis)
@@ -85,10 +89,13 @@ def details_of_test(inputs: Inputs, estimates: RateEstimates) -> dict[str, str]:
         where = "" if inputs.unanchored.all() else ", in groups with nobody validated"
         details["Rates estimated from"] = f"the shape of the model alone{where}"
     if inputs.rate_model.is_regression:
-        details["Estimated rates"] = f"logistic in {inputs.rate_model.text}"
+        edges = ""
+        if estimates.on_edge.any():
+            edges = f", with no finite SE for {listing(estimates.names[estimates.on_edge])}"
+        details["Estimated rates"] = f"logistic in {inputs.rate_model.text}{edges}"
         return details
     for name, rate, se in zip(inputs.rate_names, estimates.values, estimates.errors, strict=True):
-        error = f" (SE {se:.3f})" if se > 0 else ""
+        error = f" (SE {se:.3f})" if se > 0 else " (on the edge of its range, so no SE)"
         # `capitalize` would put a group's label in lower case.
         details[name[0].upper() + name[1:]] = f"{rate:.3f}{error}"
     return details

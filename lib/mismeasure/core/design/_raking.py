@@ -95,6 +95,7 @@ def rake(sample: TwoPhaseSample, link: Link, notes: Sequence[str], check: bool) 
         covariance = variance.covariance()
 
     risks = pd.Series(regression.risks(search.maximum.params), measured.index)
+    true_columns = [sample.measured_as.get(name, name) for name in sample.surrogates]
     fit = assemble(
         RakingResult,
         search,
@@ -107,7 +108,7 @@ def rake(sample: TwoPhaseSample, link: Link, notes: Sequence[str], check: bool) 
         ratio_name=link.ratio_name,
         details=_details(subsample, link),
         assumed=[
-            f"{listing(sample.surrogates)} had no error where measured",
+            f"{listing(true_columns)} had no error where measured",
             "within a stratum, who was measured has nothing to do with the true values",
         ],
         raked_weights=pd.Series(

@@ -47,6 +47,8 @@ class TwoPhaseSample:
     encoder
         That of a fit whose twin this is. A spline's knots, or a term's centre and scale, are learnt from
         the data, and the two fits' coefficients can be compared only if they share those.
+    measured_as
+        The user's name for any true column that has another in the formula.
     is_case_control
         Whether to give the constant as `fit_two_stage` does for such a study.
     """
@@ -63,6 +65,7 @@ class TwoPhaseSample:
     strata_columns: list[str] = field(default_factory=list)
     selection: Selection | None = None
     encoder: Encoder | None = None
+    measured_as: Mapping[str, str] = field(default_factory=dict)
     is_case_control: bool = False
 
     @cached_property

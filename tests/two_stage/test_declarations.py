@@ -6,9 +6,10 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
-from scipy.special import expit
 
 import mismeasure as mm
+from mismeasure._replication.stress.two_stage import STUDIES
+from mismeasure.core.checks._rows import ROW_CHECKS
 from mismeasure.two_stage._checks import CHECKS, NO_STRATUM_EFFECT
 from mismeasure.two_stage._methods import METHODS
 from two_stage_examples import assert_same_fit, fit, small_study
@@ -47,41 +48,36 @@ def test_a_refusal_names_every_method_that_has_the_option(monkeypatch):
         fit(small_study(), method="pl", cov_type="observed")
 
 
-def study_with_a_stratum_effect(stratum_name):
-    rng = np.random.default_rng(0)
-    stratum = rng.integers(4, size=4000)
-    x = rng.normal(size=4000) + stratum / 2
-    case = rng.logistic(size=4000) < -1 + 0.3 * x + 1.5 * (stratum == 3)
-    people = pd.DataFrame({"y": case, "x": x, "z": rng.integers(2, size=4000), "s": stratum})
-    people.loc[people.groupby(["y", "s"]).cumcount() >= 60, "x"] = np.nan
-    return people.rename(columns={"s": stratum_name})
-
-
 def test_a_failed_check_carries_its_columns_whatever_they_are_called():
     name = "site {0}"
-    result = mm.fit_two_stage("y ~ x + z", study_with_a_stratum_effect(name), strata=name)
+    _, draw = STUDIES["A curved effect, fitted as a line"]
+    make, _, _ = draw(np.random.default_rng(0))
+    formula, people = make.args
+    result = mm.fit_two_stage(formula, people.rename(columns={"s": name}), strata=name)
     notes = pickle.loads(pickle.dumps(result.notes))
     (note,) = (note for note in notes if note.kind == NO_STRATUM_EFFECT.name)
     assert note.columns == (name,)
     assert note.startswith("The strata, 'site {0}', predict")
 
 
-def test_every_declared_check_can_be_reported():
-    people = study_with_a_stratum_effect("s").assign(n=1)
-    result = mm.fit_two_stage("y ~ x + z", people, strata="s", weights="n")
-    assert list(result.checks["check"]) == [check.name for check in CHECKS]
+def test_a_sound_study_gets_every_check_of_its_own():
+    _, draw = STUDIES["Strata from a surrogate"]
+    make, _, _ = draw(np.random.default_rng(0))
+    own = [check.name for check in CHECKS if check not in ROW_CHECKS]
+    assert list(make().checks["check"]) == own
 
 
-def test_every_remedy_can_be_followed_when_the_cells_are_too_small():
-    rng = np.random.default_rng(0)
-    stratum = rng.integers(30, size=20_000)
-    x = rng.normal(stratum / 10)
-    y = rng.random(len(x)) < expit(-3 + 0.3 * x + 1.5 * (stratum > 20))
-    table = pd.DataFrame({"y": y * 1, "s": stratum, "x": x})
-    table["x"] = table["x"].where(table.groupby(["y", "s"]).cumcount() < 3)
-    given = {"strata": "s", "algorithm": "iterated"}
-    with pytest.warns(mm.ConvergenceWarning):
-        verdicts = mm.fit_two_stage("y ~ x", table, **given)._verdicts
-    assert [verdict.arguments["method"] for verdict in verdicts] == ["pl", "wl"]
-    for verdict in verdicts:
-        assert mm.fit_two_stage("y ~ x", table, **given | verdict.arguments).converged
+def test_a_stratum_effect_gives_one_warning_which_names_the_design_based_estimate():
+    _, draw = STUDIES["A mediator is the stratum"]
+    make, _, _ = draw(np.random.default_rng(0))
+    (note,) = make().notes
+    assert note.kind == "the two estimates agree"
+    assert "fit.design_based" in note
+
+
+def test_the_remedy_can_be_followed_when_the_cells_are_too_small():
+    _, draw = STUDIES["ML with five a cell"]
+    make, _, _ = draw(np.random.default_rng(0))
+    (verdict,) = (verdict for verdict in make(cov_type="observed")._verdicts if not verdict.passed)
+    assert verdict.arguments == {"method": "pl", "cov_type": "model"}
+    assert not make(**verdict.arguments).notes

@@ -8,6 +8,7 @@ from scipy.special import expit, log_expit, log_softmax, logit, logsumexp
 from statsmodels.tools.numdiff import approx_fprime, approx_hess
 
 import mismeasure as mm
+from mismeasure.core.inputs._sampling import SamplingColumns
 from mismeasure.core.numerics._newton import maximise
 from mismeasure.simulation._runner import stream
 from mismeasure.two_stage import TwoStageStudy, _maximum
@@ -93,7 +94,7 @@ def test_profile_limits_are_where_the_brute_force_likelihood_has_fallen():
 @pytest.mark.parametrize("point", [(0.3, -0.4), (-1.5, 2.0)])
 def test_score_and_information_are_derivatives(table, point):
     likelihood, point = (
-        FullLikelihood(read_inputs("y ~ x", table, "s", None, "n").sample),
+        FullLikelihood(read_inputs("y ~ x", table, "s", None, SamplingColumns("n")).sample),
         np.array(point),
     )
     with np.errstate(all="ignore"):
@@ -114,7 +115,7 @@ def test_newton_equals_the_iterated_fit(cov_type):
 
 def test_a_false_root_of_equation_9_is_rejected(monkeypatch):
     table = small_study()
-    sample = read_inputs("y ~ x", table, "s", None, "n").sample
+    sample = read_inputs("y ~ x", table, "s", None, SamplingColumns("n")).sample
     (n0, n1), j, total = sample.stage_two, sample.stratum, sample.stage_one.sum(axis=0)
 
     def stratum_log_odds(surplus):
@@ -146,7 +147,7 @@ def test_a_false_root_of_equation_9_is_rejected(monkeypatch):
 def test_the_higher_of_two_peaks_is_found(replication):
     study = TwoStageStudy(10_000, 10_000, 20, [-0.15, -0.3], [-2.5, -2.5, 1.5], complete=False)
     people = study.draw(stream(1997, replication))
-    sample = read_inputs("case ~ x1 + x2", people, "x1", None, None).sample
+    sample = read_inputs("case ~ x1 + x2", people, "x1", None, SamplingColumns(None)).sample
     ours = _maximum.MaximumLikelihood(sample)
     nearest = maximise(ours.likelihood, BreslowCain(sample).coefficients)
     scattered = maximise(ours.likelihood, np.random.default_rng(0).normal(size=(12, 3)))
@@ -190,7 +191,7 @@ def test_with_a_cell_unsampled_the_fit_is_still_the_brute_force_maximum(outcome)
 
 def test_the_likelihood_gives_equations_9_and_11_as_printed():
     """The identities in the docstrings of `_likelihood`, away from the maximum."""
-    sample = read_inputs("y ~ x", small_study(), "s", None, "n").sample
+    sample = read_inputs("y ~ x", small_study(), "s", None, SamplingColumns("n")).sample
     likelihood = FullLikelihood(sample)
     coefficients = np.array([0.3, -0.4])
     log_odds = coefficients @ sample.columns

@@ -18,7 +18,7 @@ from ..core.inputs._columns import (
 
 # Counts that differ by less than this share are the same, but for rounding.
 ROUNDING = 1e-9
-_OUTCOME_NAMES = ("controls", "cases")
+OUTCOME_NAMES = ("controls", "cases")
 
 
 def tabulate(outcome: Array, stratum: Array, frequencies: Array, stratum_count: int) -> Array:
@@ -96,18 +96,18 @@ def check_cells(
     if overfull.any():
         i, j = np.argwhere(overfull)[0]
         raise InputError(
-            f"Stratum '{labels[j]}' has more {_OUTCOME_NAMES[i]} sampled at stage two "
+            f"Stratum '{labels[j]}' has more {OUTCOME_NAMES[i]} sampled at stage two "
             f"({stage_two[i, j]:.10g}) than exist at stage one ({stage_one[i, j]:.10g}). "
             "Stage-one counts must include the subjects who went on to stage two."
         )
-    for i, outcome_name in enumerate(_OUTCOME_NAMES):
+    for i, outcome_name in enumerate(OUTCOME_NAMES):
         if stage_one[i].any() and not stage_two[i].any():
             raise InputError(f"Stage two has no {outcome_name}, so it cannot compare the groups.")
     unsampled = (stage_two == 0) & (stage_one > 0)
     if needs_every_cell and unsampled.any():
         i, j = np.argwhere(unsampled)[0]
         raise InputError(
-            f"Stratum '{labels[j]}' has {stage_one[i, j]:.10g} {_OUTCOME_NAMES[i]} at stage one "
+            f"Stratum '{labels[j]}' has {stage_one[i, j]:.10g} {OUTCOME_NAMES[i]} at stage one "
             "but none sampled at stage two, so nothing is known of their covariates. "
             'Merge it with a similar stratum, or fit method="ml" with algorithm="newton".'
         )

@@ -9,13 +9,18 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import ndtri, stdtrit
 
 from ..core._types import Array
 from ..core.inference._divergence import flat_terms
+from ..core.inference._influence import MOST_DEGREES
 from ..core.inference._sandwich import sandwich
 from ..core.numerics._linalg import gram, positive_inverse, transpose
 from ..core.numerics._newton import Maximum, Objective
 from ._sample import Sample
+
+# This sets the limits of a 95% interval.
+_UPPER_QUANTILE = 0.975
 
 
 class Linearised(NamedTuple):
@@ -36,6 +41,26 @@ class Linearised(NamedTuple):
     covariates: Array
     risk: Array
     stage_one_scores: Array
+
+
+class Widening(NamedTuple):
+    """What small cells do to some contrasts' intervals.
+
+    Attributes
+    ----------
+    factors : shape (contrasts,)
+        How many times as large each standard error should be.
+    degrees : shape (contrasts,), or one for all
+        Those of the Student's t to which it is then referred.
+    """
+
+    factors: Array
+    degrees: Array | float = MOST_DEGREES
+
+    @property
+    def of_intervals(self) -> Array:
+        """How many times as wide as Wald's each 95% interval should be."""
+        return self.factors * stdtrit(self.degrees, _UPPER_QUANTILE) / ndtri(_UPPER_QUANTILE)
 
 
 class SolvedEquations(ABC):
@@ -77,12 +102,16 @@ class SolvedEquations(ABC):
         """What each subject adds to U, at the solution."""
 
     @abstractmethod
-    def widening(self, contrasts: Array, cov_type: str, *, planned: bool = False) -> Array:
-        """How many times as wide each contrast's interval should be, because the cells are small.
+    def widening(self, contrasts: Array, cov_type: str, *, planned: bool = False) -> Widening:
+        """How much wider each contrast's interval should be, because the cells are small.
 
         `contrasts` has shape (contrasts, p), and the sample must not be a stack. It is `planned`
         if it holds a design's expected counts. `_widening` has the formulas.
         """
+
+    def spurious_precision(self, contrasts: Array, *, planned: bool = False) -> Array:
+        """The part of `widening`'s factors that comes of taking the cells' noise for information."""
+        return np.ones(len(contrasts))
 
     def scores(self) -> tuple[Array, Array]:
         """What one subject adds to U at stage two, (..., p, rows), and at one, (..., p, 2, J)."""

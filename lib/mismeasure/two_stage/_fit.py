@@ -2,27 +2,40 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import cache, partial
 
 import numpy as np
 import pandas as pd
 
 from ..core._errors import InputError, listing
 from ..core._types import Array
-from ..core.inference._assemble import assemble, with_checks
+from ..core.design._raking import rake
+from ..core.design._twin import with_design_based
+from ..core.inference._assemble import assemble, with_checks, with_sampling
 from ..core.inference._profile import ProfileLikelihood
 from ..core.inference._result import FitResult, RiskModel
 from ..core.inference._sandwich import sandwich
 from ..core.inputs._options import check_flag, options
 from ..core.inputs._regression import stating_event
+from ..core.inputs._sampling import SamplingColumns
 from ..core.likelihoods._links import LOGIT
-from ._checks import CHECKS, findings
+from ._cells import tabulate
+from ._checks import CHECKS, design_findings, model_findings
 from ._equations import SolvedEquations
 from ._inputs import Inputs, read_inputs
 from ._methods import ALGORITHMS, COV_TYPES, METHODS, Settings, as_typed
+from ._sample import observed_log_odds
+from ._two_phase import two_phase_sample
+from ._widening import SmallCells
 
+_CASE_CONTROL = "case-control"
 _NO_RISK = (
     "A case-control first stage does not identify a risk. If stage one is a whole cohort, fit "
     'with design="cohort".'
+)
+_AT_RANDOM = "within a cell, who was sampled has nothing to do with the stage-two covariates"
+_MODEL_HOLDS = (
+    "the formula is the true model, and the strata affect the risk only through its terms"
 )
 # A term whose contrast has less than this share along the constant has none, but for rounding.
 _FREE_OF_CONSTANT = 1e-7
@@ -47,15 +60,18 @@ def fit_two_stage(
     design: str = "case-control",
     cov_type: str = "model",
     algorithm: str = "newton",
+    cluster: str | Sequence[str] | None = None,
+    survey_weights: str | None = None,
     check: bool = True,
 ) -> FitResult:
     """Logistic regression when some covariates were measured on a stratified subsample.
 
     The model is logit Pr(D = 1 | stratum, x) = x'b. The stratum must not affect the risk except
     through x, and within a stratum the cases, and the controls, must be sampled at random.
-    If the stratum does affect the risk, only "wl" estimates what a fit to everyone would.
-    The checks compare the fit with "wl", look for cells that are too small for the method, and test
-    whether sampling depended on a covariate that is not among the strata.
+    If the stratum does affect the risk, only "wl" and the result's `design_based` estimate what a fit
+    to everyone would. The checks compare the fit with `design_based`, test for an effect of the strata,
+    look for cells that are too small for "ml", and test whether sampling depended on a covariate that
+    is not among the strata.
 
     When the two stages conflict, the full likelihood can have several peaks. "ml" reports the
     highest that it reaches from up to three starts, which need not be the highest of all.
@@ -87,8 +103,13 @@ def fit_two_stage(
     algorithm
         For "ml": "newton" solves equations (9) to (11); "iterated" repeats the logistic fit of
         equation (12), which is slower and needs cases and controls in every stratum.
+    cluster, survey_weights
+        As for `fit_logistic`, with "wl" and a table of everyone. Stage two may be of single subjects
+        or of whole clusters. The survey weights are everyone's, and leave out the chance of reaching
+        stage two. The fit is then that of `fit_raking`, with the strata `[outcome, *strata]` and the
+        proxy None for every covariate that is not among them.
     check
-        Whether to test the assumptions: see `FitResult.checks`.
+        Whether to test the assumptions, and to make `design_based`: see `FitResult.checks`.
 
     Returns
     -------
@@ -96,7 +117,13 @@ def fit_two_stage(
         `nuisance` holds each stratum's delta_j, the log of its share of cases over its share of
         controls; it is infinite by "wl", "pl" and "schill" for a stratum that lacks either.
         "ml" has `llf` and profile intervals, except that the constant of a case-control study
-        keeps its Wald interval.
+        keeps its Wald interval. `bse` has the paper's standard errors, which are for large cells. The
+        default intervals and p-values are corrected for the cells' sizes.
+
+        `design_based` is `fit_raking` with the strata `[outcome, *strata]`, and with the proxy None
+        for each covariate that has a missing value, so it rakes on those that everyone has. With
+        `stage_one` there are none, and its estimates are those of "wl". Its constant is on the same
+        scale as this fit's, and it leaves out the same strata. It is None if a cell has nobody sampled.
 
     References
     ----------
@@ -115,14 +142,60 @@ def fit_two_stage(
     """
     settings = Settings(method, cov_type, algorithm)
     solver = settings.algorithm
-    inputs = read_inputs(formula, data, strata, stage_one, weights, solver.needs_every_cell)
+    columns = SamplingColumns(weights, cluster, survey_weights)
+    _refuse_unusable_design(columns, settings, stage_one)
+    inputs = read_inputs(formula, data, strata, stage_one, columns, solver.needs_every_cell)
     if solver.needs_both_outcomes:
         _require_both_outcomes(inputs)
-    estimate = solver.solve(inputs.sample)
-    fit = _result(inputs, settings, estimate, formula, design)
+    if inputs.sampling.is_simple:
+        estimate = solver.solve(inputs.sample)
+        fit = _result(inputs, settings, estimate, design)
+    else:
+        estimate = None
+        fit = _result_of_survey(inputs, settings, design)
     if not check:
         return fit
-    return with_checks(fit, findings(inputs, settings, estimate, fit), CHECKS)
+    return _checked(fit, inputs, settings, estimate, design)
+
+
+def _refuse_unusable_design(
+    columns: SamplingColumns, settings: Settings, stage_one: pd.DataFrame | None
+) -> None:
+    arguments = {"cluster": columns.cluster, "survey_weights": columns.survey_weights}
+    given = " or ".join(name for name, value in arguments.items() if value is not None)
+    if not given:
+        return
+    if not settings.method.is_design_based:
+        owners = [name for name, method in METHODS.items() if method.is_design_based]
+        raise InputError(
+            f'method="{settings.method_name}" cannot take {given}, since it needs independent and '
+            f"equally weighted subjects. Use {as_typed(owners)}, or fit_raking."
+        )
+    if stage_one is not None:
+        raise InputError(
+            f"A stage_one table has only counts, so it cannot be used with {given}. Give everyone's "
+            "rows as data, with the stage-two covariates missing for those who were not sampled."
+        )
+
+
+def _checked(
+    fit: FitResult,
+    inputs: Inputs,
+    settings: Settings,
+    estimate: SolvedEquations | None,
+    design: str,
+) -> FitResult:
+    """Add the design-based twin, and the verdicts. A survey's fit has no `estimate`."""
+    is_design_based = settings.method.is_design_based
+    assumption = None if is_design_based else _MODEL_HOLDS
+    two_phase = cache(partial(two_phase_sample, inputs, design == _CASE_CONTROL))
+    with np.errstate(all="ignore"):
+        of_design = design_findings(inputs)
+        fit = with_design_based(fit, two_phase, LOGIT, assumption, shared=of_design)
+        if estimate is None or is_design_based:
+            return with_checks(fit, of_design, CHECKS)
+        of_model = model_findings(inputs, settings, estimate, fit, two_phase)
+    return with_checks(fit, [*of_design, *of_model], CHECKS)
 
 
 def _require_both_outcomes(inputs: Inputs) -> None:
@@ -135,11 +208,11 @@ def _require_both_outcomes(inputs: Inputs) -> None:
 
 
 def _result(
-    inputs: Inputs, settings: Settings, estimate: SolvedEquations, formula: str, design: str
+    inputs: Inputs, settings: Settings, estimate: SolvedEquations, design: str
 ) -> FitResult:
     """Report the estimate in the formula's terms, and on the paper's scale."""
     sample = inputs.sample
-    case_control = design == "case-control"
+    case_control = design == _CASE_CONTROL
     controls, cases = sample.stage_one.sum(axis=1)
     overall_log_odds = np.log(cases / controls)
 
@@ -149,13 +222,10 @@ def _result(
     with np.errstate(all="ignore"):
         in_basis = estimate.covariance(settings.covariance, inputs.constant, case_control)
         covariance = sandwich(inputs.to_terms, in_basis)
-    # By equation (4), delta_j = logit P_j - log(N_1 / N_0).
-    deltas = estimate.stratum_log_odds - overall_log_odds
-    delta_names = [f"delta[{label}]" if label else "delta" for label in inputs.stratum_labels]
 
     search = _search(inputs, estimate)
     has_likelihood = settings.method.has_likelihood
-    return assemble(
+    fit = assemble(
         FitResult,
         search,
         covariance,
@@ -163,21 +233,53 @@ def _result(
         inputs.notes,
         advice=_advice(inputs, estimate),
         title=f"Two-stage {settings.method.title}",
-        formula=formula,
+        formula=inputs.formula,
         nobs=float(controls + cases),
-        nuisance=pd.Series(deltas, delta_names),
-        details={
-            "Stage two": f"{sample.weights.sum():,.0f}",
-            "Strata": str(sample.stratum_count),
-            "Stage one": design,
-            "Covariance": settings.covariance,
-        },
-        assumed=["within a cell, who was sampled has nothing to do with the stage-two covariates"],
+        nuisance=_deltas(inputs, estimate.stratum_log_odds, overall_log_odds),
+        details=_details(inputs, settings, design),
+        assumed=[_AT_RANDOM],
         _coefficients=inputs.to_terms @ coefficients,
+        _small_sample=SmallCells(estimate, settings.covariance, inputs.to_terms, covariance),
         _term_map=inputs.encoder.term_map,
         _profile=_likelihood(inputs, search, case_control) if has_likelihood else _no_likelihood(),
         _risk=_NO_RISK if case_control else _risk_model(inputs, estimate.coefficients),
     )
+    return with_sampling(fit, inputs.sampling)
+
+
+def _result_of_survey(inputs: Inputs, settings: Settings, design: str) -> FitResult:
+    """Weighted likelihood with clusters or survey weights, which is raking on the cells alone."""
+    case_control = design == _CASE_CONTROL
+    sampling = inputs.sampling
+    two_phase = two_phase_sample(inputs, case_control, on_cells_alone=True)
+    raked = rake(two_phase, LOGIT, inputs.notes, check=False)
+    stratum, outcome = np.divmod(inputs.cell, 2)
+    totals = tabulate(outcome, stratum, sampling.weights, inputs.sample.stratum_count)
+    controls, cases = totals.sum(axis=1)
+    return replace(
+        raked,
+        title=f"Two-stage {settings.method.title}",
+        nuisance=_deltas(inputs, observed_log_odds(totals), np.log(cases / controls)),
+        details=_details(inputs, settings, design) | sampling.details,
+        assumed=(_AT_RANDOM, sampling.independence),
+        _profile=_no_likelihood(),
+        _risk=_NO_RISK if case_control else raked._risk,
+    )
+
+
+def _deltas(inputs: Inputs, stratum_log_odds: Array, overall_log_odds: float) -> pd.Series:
+    """By equation (4), delta_j = logit P_j - log(N_1 / N_0)."""
+    names = [f"delta[{label}]" if label else "delta" for label in inputs.stratum_labels]
+    return pd.Series(stratum_log_odds - overall_log_odds, names)
+
+
+def _details(inputs: Inputs, settings: Settings, design: str) -> dict[str, str]:
+    return {
+        "Stage two": f"{inputs.sample.weights.sum():,.0f}",
+        "Strata": str(inputs.sample.stratum_count),
+        "Stage one": design,
+        "Covariance": settings.covariance,
+    }
 
 
 def _search(inputs: Inputs, estimate: SolvedEquations) -> ProfileLikelihood:
@@ -218,7 +320,7 @@ def _multinomial_log_likelihood(counts: Array) -> float:
 
 def _no_likelihood() -> str:
     owners = [name for name, method in METHODS.items() if method.has_likelihood]
-    return f"Only {as_typed(owners)} has a likelihood to profile. Use the Wald interval."
+    return f"Only {as_typed(owners)} has a likelihood to profile. Use the default interval."
 
 
 def _advice(inputs: Inputs, estimate: SolvedEquations) -> str:
@@ -235,6 +337,7 @@ def _advice(inputs: Inputs, estimate: SolvedEquations) -> str:
 
 def _risk_model(inputs: Inputs, coefficients: Array) -> RiskModel:
     """Equation (1), with the stage-two rows' risks in the order of the user's table."""
-    fitted = pd.Series(LOGIT.risk(coefficients @ inputs.sample.columns), inputs.index)
+    index = inputs.rows.index[inputs.positions]
+    fitted = pd.Series(LOGIT.risk(coefficients @ inputs.sample.columns), index)
     original_order = np.argsort(inputs.positions, kind="stable")
     return RiskModel(inputs.encoder, LOGIT, fitted.iloc[original_order])

@@ -8,6 +8,10 @@ method's estimate the weighted residuals should sum to zero, within chance. Each
 for some multipliers h_k, and refers R^2 / Var(R) to chi-squared on one degree of freedom. The tests
 are not in the paper. V* is the paper's diagonal of (n_k / f_ij) p*_k (1 - p*_k), and A and U are those
 of the method that is tested, as in `_equations`.
+
+Var(R) is what the model predicts. That of the comparison with raking comes from the residuals
+themselves, of which a few large ones can both make a difference and hide it. So these tests often find
+a fault that the comparison misses.
 """
 
 import math
@@ -17,7 +21,7 @@ import numpy as np
 from ..core._types import Array
 from ..core.checks._declaration import Threshold
 from ..core.likelihoods._links import LOGIT
-from ..core.numerics._linalg import divide_or_zero, gram, positive_inverse
+from ..core.numerics._linalg import gram, positive_inverse
 from ._equations import SolvedEquations
 
 LEAST_VARIANCE = Threshold(
@@ -34,10 +38,7 @@ _NOT_ZERO = 1e-300
 
 
 class WeightedResiduals:
-    """The residuals of one sample's `estimate`, weighted by 1 / f_ij.
-
-    A stratum that has a cell with nobody sampled cannot be weighted, and is left out.
-    """
+    """The residuals of one sample's `estimate`, weighted by 1 / f_ij. No f_ij may be zero."""
 
     def __init__(self, estimate: SolvedEquations) -> None:
         sample = estimate.sample
@@ -45,23 +46,18 @@ class WeightedResiduals:
         self._sample = sample
         self._linearised = estimate.linearised()
 
-        can_be_weighted = ~sample.unsampled.any(axis=0)
-        self._sampling_weights = divide_or_zero(1.0, sample.fractions) * can_be_weighted  # (2, J)
+        self._sampling_weights = 1 / sample.fractions  # (2, J)
         weights = sample.weights * sample.by_cell(self._sampling_weights)
         self._risk = LOGIT.risk(estimate.coefficients @ sample.columns)  # p*_k
         self._residuals = weights * (sample.outcome - self._risk)
         self._variances = weights * self._risk * (1 - self._risk)  # The diagonal of V*.
         self._inverse_information = positive_inverse(gram(sample.columns, self._variances))
 
-    def newton_step(self) -> Array:
-        """One step from the estimate toward weighted likelihood's, shape (p,)."""
-        return self._inverse_information @ (self._sample.columns @ self._residuals)
-
     def term_statistics(self, contrasts: Array, variances: Array) -> Array:
         """Hausman's statistic for each contrast c'b, whose estimates have these `variances`.
 
-        With h_k = c' (X'V*X)^-1 x_k, R is c' times `newton_step`. To first order, that is the
-        difference between the two methods' estimates.
+        With h_k = c' (X'V*X)^-1 x_k, R is c' times one Newton step toward weighted likelihood's
+        estimate. To first order, that is the difference between the two methods' estimates.
         """
         multipliers = contrasts @ self._inverse_information @ self._sample.columns
         return self._statistics(multipliers, variances)
@@ -124,7 +120,7 @@ class WeightedResiduals:
             of_stage_two = (mean_squares - means**2) @ sample.stage_two[outcome]
 
             counts = sample.stage_one[outcome]
-            cell_influence = sample.stratum_products(unweighted, shares) * (sampling_weights > 0)
+            cell_influence = sample.stratum_products(unweighted, shares)
             cell_influence -= sensitivities @ stage_one_scores[:, outcome]
             overall_means = cell_influence @ counts / counts.sum()
             of_stage_one = (cell_influence - overall_means[:, None]) ** 2 @ counts

@@ -9,12 +9,12 @@ import pandas as pd
 from ..core._errors import InputError, MissingDataWarning, listing
 from ..core._notes import NoteKind
 from ..core._types import Array
-from ..core.checks._sampling import StageOne
 from ..core.formulas._encoding import Encoder, design_matrix
-from ..core.formulas._formula import parse_formula
+from ..core.formulas._formula import Predictors, parse_formula
 from ..core.inputs._columns import as_list, group_labels, outcome_column, require_columns
 from ..core.inputs._doubts import report_doubts
-from ..core.inputs._regression import usable_rows
+from ..core.inputs._regression import sampled_rows
+from ..core.inputs._sampling import Sampling, SamplingColumns
 from ..core.numerics._basis import Basis, orthonormal_basis
 from ._cells import check_cells, read_cell_counts, refuse_negative_counts, tabulate
 from ._sample import Sample
@@ -39,29 +39,44 @@ class Inputs:
 
     Attributes
     ----------
-    index, positions
-        Where each of the sample's rows is in the user's table: its label, and its order.
+    rows, sampling
+        The rows of the user's table that are used, and their design.
+    has_everyone
+        Whether those include the subjects seen at stage one only. If not, a table gave their counts.
+    cell : shape (rows,)
+        2 j + i for each of the `rows`.
+    positions
+        Where each of the sample's rows is among the `rows`.
     stratum_labels
         One for each of the sample's strata.
     to_terms : shape (p, p)
         Maps the coefficients of the sample's columns to those of the formula's terms.
     constant : shape (p,)
         The combination of the sample's columns that equals 1.
-    everyone
-        The rows of stage one, or None if it was given as a table of counts.
     """
 
+    formula: str
+    outcome_name: str
+    predictors: Predictors
     sample: Sample
-    index: pd.Index
+    rows: pd.DataFrame
+    sampling: Sampling
+    has_everyone: bool
+    cell: Array
     positions: Array
     strata_columns: list[str]
     stratum_labels: list[str]
-    weights_column: str | None
     encoder: Encoder
     to_terms: Array
     constant: Array
-    everyone: StageOne | None
     notes: list[str]
+
+    @property
+    def in_stage_two(self) -> Array:
+        """A flag for each of the `rows`."""
+        flags = np.zeros(len(self.rows), dtype=bool)
+        flags[self.positions] = True
+        return flags
 
 
 def read_inputs(
@@ -69,62 +84,72 @@ def read_inputs(
     data: pd.DataFrame,
     strata: str | Sequence[str] | None,
     stage_one: pd.DataFrame | None,
-    weights: str | None,
+    columns: SamplingColumns,
     needs_every_cell: bool = True,
 ) -> Inputs:
     """Read the arguments of `fit_two_stage` that have these names."""
     outcome_name, predictors = parse_formula(formula, data)
     strata_columns = read_strata_columns(strata, outcome_name)
     covariates = list(predictors.columns)
-    used = [outcome_name, *strata_columns, *covariates]
-    if weights is not None:
-        used.append(weights)
+    used = [outcome_name, *strata_columns, *covariates, *columns.design_names]
+    if columns.weights is not None:
+        used.append(columns.weights)
     require_columns(data, used)
-    data = data[list(dict.fromkeys(used))]
-    refuse_negative_counts(data, weights, strata_columns)
+    refuse_negative_counts(data, columns.weights, strata_columns)
 
     # In a table of everyone, missing covariates mark those who were not sampled.
     must_be_present = [outcome_name, *strata_columns]
     if stage_one is not None:
         must_be_present += covariates
     notes: list[str] = []
-    data, frequencies = usable_rows(data, must_be_present, weights, notes)
-    report_doubts(data, covariates, notes)
-    outcome = outcome_column(data, outcome_name)
-    stratum, labels = group_labels(data, strata_columns)
+    rows, sampling = sampled_rows(data, outcome_name, must_be_present, columns, notes)
+    rows = rows[list(dict.fromkeys(used))]
+    report_doubts(rows, covariates, notes)
+    outcome = outcome_column(rows, outcome_name)
+    stratum, labels = group_labels(rows, strata_columns)
 
     if stage_one is None:
-        counts = tabulate(outcome, stratum, frequencies, len(labels))
-        in_stage_two = _stage_two_rows(data[covariates], notes)
-        other_covariates = data[[name for name in covariates if name not in strata_columns]]
-        cell = 2 * stratum + outcome.astype(np.intp)
-        everyone = StageOne(other_covariates, cell, frequencies, in_stage_two)
+        counts = tabulate(outcome, stratum, sampling.counts, len(labels))
+        in_stage_two = _stage_two_rows(rows[covariates], notes)
     else:
         counts = read_cell_counts(stage_one, "stage_one", outcome_name, strata_columns, labels)
-        in_stage_two = np.ones(len(data), dtype=bool)
-        everyone = None
-
-    rows = _sorted_by_stratum(np.flatnonzero(in_stage_two), stratum, len(labels))
-    outcome = outcome[rows]
-    stratum = stratum[rows]
-    frequencies = frequencies[rows]
-    sampled = tabulate(outcome, stratum, frequencies, len(labels))
+        in_stage_two = np.ones(len(rows), dtype=bool)
+    sampled = tabulate(outcome, stratum, sampling.counts * in_stage_two, len(labels))
     check_cells(counts, sampled, labels, needs_every_cell)
-    stratum, counts, labels = _sampled_strata_only(stratum, counts, labels, sampled, notes)
 
-    matrix, encoder = design_matrix(predictors, data.iloc[rows])
+    is_sampled_stratum = sampled.sum(axis=0) > 0
+    if not is_sampled_stratum.all():
+        notes.append(_warn_of_strata_left_out(labels, counts, ~is_sampled_stratum))
+        kept = is_sampled_stratum[stratum]
+        rows = rows[kept]
+        sampling = sampling.take(kept)
+        outcome = outcome[kept]
+        in_stage_two = in_stage_two[kept]
+        stratum = numbers_among(is_sampled_stratum)[stratum[kept]]
+        counts = counts[:, is_sampled_stratum]
+        labels = np.array(labels)[is_sampled_stratum].tolist()
+
+    positions = _sorted_by_stratum(np.flatnonzero(in_stage_two), stratum, len(labels))
+    matrix, encoder = design_matrix(predictors, rows.iloc[positions])
     basis = orthonormal_basis(matrix, encoder.terms)
+    sample = Sample(
+        basis.columns, outcome[positions], sampling.counts[positions], stratum[positions], counts
+    )
     return Inputs(
-        sample=Sample(basis.columns, outcome, frequencies, stratum, counts),
-        index=data.index[rows],
-        positions=rows,
+        formula=formula,
+        outcome_name=outcome_name,
+        predictors=predictors,
+        sample=sample,
+        rows=rows,
+        sampling=sampling,
+        has_everyone=stage_one is None,
+        cell=2 * stratum + outcome.astype(np.intp),
+        positions=positions,
         strata_columns=strata_columns,
         stratum_labels=labels,
-        weights_column=weights,
         encoder=encoder,
         to_terms=basis.to_terms,
         constant=require_constant(basis, formula),
-        everyone=everyone,
         notes=notes,
     )
 
@@ -176,14 +201,11 @@ def _sorted_by_stratum(rows: Array, stratum: Array, stratum_count: int) -> Array
     return rows[np.argsort(small_integers, kind="stable")]
 
 
-def _sampled_strata_only(
-    stratum: Array, stage_one: Array, labels: list[str], stage_two: Array, notes: list[str]
-) -> tuple[Array, Array, list[str]]:
-    """The first three arguments, renumbered without the strata that have nobody at stage two."""
-    kept = stage_two.any(axis=0)
-    if kept.all():
-        return stratum, stage_one, labels
-    left_out = listing(np.array(labels)[~kept])
-    notes.append(_STRATA_LEFT_OUT.warn(strata=left_out, subjects=float(stage_one[:, ~kept].sum())))
-    new_numbers = np.cumsum(kept) - 1
-    return new_numbers[stratum], stage_one[:, kept], np.array(labels)[kept].tolist()
+def _warn_of_strata_left_out(labels: list[str], stage_one: Array, left_out: Array) -> str:
+    strata = listing(np.array(labels)[left_out])
+    return _STRATA_LEFT_OUT.warn(strata=strata, subjects=float(stage_one[:, left_out].sum()))
+
+
+def numbers_among(flags: Array) -> Array:
+    """Number the flagged items from 0, with no gaps. The others' numbers mean nothing."""
+    return np.cumsum(flags) - 1

@@ -13,7 +13,7 @@ from ..core._types import Array
 from ..core.likelihoods._links import LOGIT
 from ..core.numerics._linalg import gram, linear_predictor
 from ..core.numerics._newton import Maximum, higher, maximise
-from ._equations import Linearised, SolvedEquations, logistic_stratum_scores
+from ._equations import Linearised, SolvedEquations, Widening, logistic_stratum_scores
 from ._iterated import iterate_logistic_fits
 from ._likelihood import FullLikelihood
 from ._sample import Sample, case_surplus, controls_and_cases, reciprocal_sum
@@ -133,12 +133,21 @@ class MaximumLikelihood(SolvedEquations):
             stage_one_scores=logistic_stratum_scores(stratum_covariates, self._stratum_risk),
         )
 
-    def widening(self, contrasts: Array, cov_type: str, *, planned: bool = False) -> Array:
+    def widening(self, contrasts: Array, cov_type: str, *, planned: bool = False) -> Widening:
+        """Both corrections apply to every `cov_type`.
+
+        A is estimated from the same few subjects as an empirical variance is, and in simulations the
+        first correction is not enough without the second. A plan compares variances, not intervals.
+        """
+        factors = self.spurious_precision(contrasts, planned=planned)
+        if planned:
+            return Widening(factors)
+        of_squares = for_sums_of_squares(self, contrasts)
+        return Widening(factors * of_squares.factors, of_squares.degrees)
+
+    def spurious_precision(self, contrasts: Array, *, planned: bool = False) -> Array:
         spurious = self._spurious_information()
-        widening = for_spurious_information(self.information, spurious, contrasts, planned)
-        if cov_type == "empirical":
-            widening *= for_sums_of_squares(self, contrasts)
-        return widening
+        return for_spurious_information(self.information, spurious, contrasts, planned)
 
     def _spurious_information(self) -> Array:
         """What A gains, on average, from the sampling noise in each W_j, for one sample.

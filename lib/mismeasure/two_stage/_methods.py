@@ -58,20 +58,19 @@ class Method:
         Each value of `cov_type` that it accepts, and the formula that it then uses.
     has_likelihood
         Whether it maximises a true likelihood, which can be reported and profiled.
-    assumes_no_stratum_effect
-        Whether it is biased if the strata predict the outcome beyond the formula's terms. If so, it
-        is tested against weighting.
     erratic_in_small_cells
-        Whether its noise in small cells would pass for a fault in the model. If so, and the cells are
-        too small, `FOR_SMALL_CELLS` takes that test in its place.
+        Whether cells can be so small that widening its intervals does not make them hold.
+    is_design_based
+        Whether it is raking with no auxiliary variables. If so, it takes clusters and survey weights.
+        If not, it is biased when the strata predict the outcome beyond the formula's terms.
     """
 
     title: str
     algorithms: Mapping[str, Algorithm]
     covariances: Mapping[str, str]
     has_likelihood: bool = False
-    assumes_no_stratum_effect: bool = True
     erratic_in_small_cells: bool = False
+    is_design_based: bool = False
 
     def solve(self, sample: Sample, start: Array | None = None) -> SolvedEquations:
         """Solve by the default algorithm."""
@@ -83,7 +82,7 @@ METHODS = {
         title="weighted likelihood",
         algorithms={"newton": Algorithm(WeightedLikelihood)},
         covariances={"model": "empirical", "empirical": "empirical"},
-        assumes_no_stratum_effect=False,
+        is_design_based=True,
     ),
     "pl": Method(
         title="pseudo-likelihood (Breslow-Cain)",
@@ -146,6 +145,16 @@ class Settings:
     def covariance(self) -> str:
         """The formula that the method uses for this `cov_type`."""
         return self.method.covariances[self.cov_type]
+
+    def changes_for(self, method_name: str) -> dict[str, object]:
+        """The arguments to change, to use another method."""
+        method = METHODS[method_name]
+        arguments: dict[str, object] = {"method": method_name}
+        if self.cov_type not in method.covariances:
+            arguments["cov_type"] = DEFAULT_COV_TYPE
+        if self.algorithm_name not in method.algorithms:
+            arguments["algorithm"] = DEFAULT_ALGORITHM
+        return arguments
 
     def _refusal(self, argument: str, value: str, owners: list[str]) -> InputError:
         return InputError(

@@ -30,7 +30,7 @@ _SMALL_CELLS = NoteKind(
     "planned cells too small",
     AssumptionWarning,
     "With a median of {median_size:.3g} a cell, the cells are too small for {methods}: those "
-    "estimates will vary more than the table says, and their intervals cover too seldom. {remedy}",
+    "estimates will vary more than the table says, and a fit will widen their intervals. {remedy}",
 )
 
 
@@ -275,13 +275,13 @@ def _precision(
 def _flattered_methods(
     estimates: Mapping[str, SolvedEquations], basis: Basis, terms: Sequence[str]
 ) -> list[str]:
-    """The methods whose intervals would be too narrow in cells of the planned size."""
+    """The methods whose standard errors would be too small in cells of the planned size."""
     tested = of_interest(terms)
     flattered = []
     for name, estimate in estimates.items():
         with np.errstate(all="ignore"):
             widening = estimate.widening(basis.to_terms, "model", planned=True)
-        if np.any(widening[tested] > TOO_NARROW):
+        if np.any(widening.of_intervals[tested] > TOO_NARROW):
             flattered.append(name)
     return flattered
 

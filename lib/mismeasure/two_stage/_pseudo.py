@@ -9,7 +9,7 @@ from ..core.likelihoods._links import LOGIT
 from ..core.numerics._linalg import divide_or_zero, gram
 from ..core.numerics._newton import maximise
 from ._augmented import AugmentedRegression, stratum_indicators
-from ._equations import Linearised, SolvedEquations, logistic_stratum_scores
+from ._equations import Linearised, SolvedEquations, Widening, logistic_stratum_scores
 from ._sample import Sample, observed_log_odds, reciprocal_sum, subsampling_variance
 from ._widening import for_overcorrection, for_sums_of_squares
 
@@ -35,10 +35,10 @@ def offset_regression(sample: Sample) -> BinaryRegression:
 
 
 class _PseudoLikelihood(SolvedEquations):
-    def widening(self, contrasts: Array, cov_type: str, *, planned: bool = False) -> Array:
+    def widening(self, contrasts: Array, cov_type: str, *, planned: bool = False) -> Widening:
         if cov_type == "empirical":
             return for_sums_of_squares(self, contrasts)
-        return for_overcorrection(self, contrasts, planned)
+        return Widening(for_overcorrection(self, contrasts, planned))
 
 
 class BreslowCain(_PseudoLikelihood):

@@ -2,7 +2,7 @@
 
 from ..core._types import Array
 from ..core.likelihoods._binary import BinaryRegression
-from ._equations import Linearised, SolvedEquations
+from ._equations import Linearised, SolvedEquations, Widening
 from ._sample import Sample, observed_log_odds
 from ._widening import for_sums_of_squares
 
@@ -46,5 +46,5 @@ class WeightedLikelihood(SolvedEquations):
         """The sandwich with equation (7) in the middle, which is this method's only formula."""
         return super().covariance("empirical", constant, case_control)
 
-    def widening(self, contrasts: Array, cov_type: str, *, planned: bool = False) -> Array:
+    def widening(self, contrasts: Array, cov_type: str, *, planned: bool = False) -> Widening:
         return for_sums_of_squares(self, contrasts)

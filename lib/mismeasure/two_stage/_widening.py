@@ -1,37 +1,54 @@
 """How much too narrow small cells make an interval. `_sample` has the notation.
 
 The paper's covariances are for large cells. Each function here gives, for one way in which they fail
-in small ones, the factor by which the interval of each contrast c'b should be widened. These are
-our own approximations, and are not in the paper. `contrasts` has shape (contrasts, p), the result
-has shape (contrasts,), and A and B are as in `_equations`.
+in small ones, the factor by which the standard error of each contrast c'b should be raised. These are
+our own approximations, and are not in the paper. `contrasts` has shape (contrasts, p), the factors
+have shape (contrasts,), and A and B are as in `_equations`.
 """
 
+from dataclasses import dataclass
+
 import numpy as np
-from scipy.special import ndtri, stdtrit
 
 from ..core._types import Array
-from ..core.checks._declaration import Threshold
+from ..core.inference._influence import MOST_DEGREES, Spread
 from ..core.inference._sandwich import sandwich
 from ..core.numerics._linalg import divide_or_zero, gram, positive_inverse
-from ._equations import SolvedEquations
+from ._equations import SolvedEquations, Widening
 from ._sample import Sample, subsampling_variance
 
-LONE_SUBJECT = Threshold(
-    1.5,
-    "The size below which a cell's sample counts as one subject, who shows no spread",
-    "It is halfway from one to two, since counts need not be whole.",
-)
-UPPER_QUANTILE = Threshold(
-    0.975,
-    "The quantile at which Student's t is compared with the normal distribution",
-    "It sets the limits of a 95% interval.",
-)
+# A cell's sample of less than this is one subject, who shows no spread. Counts need not be whole.
+_LONE_SUBJECT = 1.5
+# An interval that should be this many times as wide still covers 94.8% of the time.
+_NEGLIGIBLE = 1.01
 # This keeps the widening finite, at 10 or less. A check has failed long before then.
 _MOST_SPURIOUS_SHARE = 0.9
-# Student's t is as good as normal with this many degrees of freedom.
-_MOST_DEGREES = 1e6
 # Added to a divisor that is zero when every cell is taken whole.
 _NOT_ZERO = 1e-300
+
+
+@dataclass(frozen=True)
+class SmallCells:
+    """A fit's `SmallSample`. It computes nothing until an interval is asked for.
+
+    Attributes
+    ----------
+    to_terms, covariance : shape (p, p)
+        The fit's terms are `to_terms @ b`, and have this covariance by the formula `cov_type`.
+    """
+
+    estimate: SolvedEquations
+    cov_type: str
+    to_terms: Array
+    covariance: Array
+
+    def spread(self, contrasts: Array) -> Spread | None:
+        """The corrected variances of `contrasts` of the terms, or None if Wald's intervals will do."""
+        widening = self.estimate.widening(contrasts @ self.to_terms, self.cov_type)
+        if not np.any(widening.of_intervals > _NEGLIGIBLE):
+            return None
+        variances = np.diag(sandwich(contrasts, self.covariance)) * widening.factors**2
+        return Spread(variances, widening.degrees * np.ones(len(contrasts)))
 
 
 def noise_in_stratum_sums(sample: Sample, variances: Array, multipliers: Array) -> Array:
@@ -69,7 +86,7 @@ def for_spurious_information(
 def for_overcorrection(estimate: SolvedEquations, contrasts: Array, planned: bool) -> Array:
     """A pseudo-likelihood's model-based B subtracts sum_j a_j W_j W_j', and so subtracts too much.
 
-    The excess is L = sum_j a_j Var(W_j), with a_j = sum_i (1/n_ij - 1/N_ij). The widening is
+    The excess is L = sum_j a_j Var(W_j), with a_j = sum_i (1/n_ij - 1/N_ij). The factor is
 
         sqrt(1 + c' A^-1 L A^-1 c / c' A^-1 B A^-1 c).
 
@@ -91,7 +108,7 @@ def for_overcorrection(estimate: SolvedEquations, contrasts: Array, planned: boo
     return np.sqrt(1 + missing / np.abs(claimed))
 
 
-def for_sums_of_squares(estimate: SolvedEquations, contrasts: Array) -> Array:
+def for_sums_of_squares(estimate: SolvedEquations, contrasts: Array) -> Widening:
     """An empirical variance is too small in small cells, and is itself uncertain.
 
     A subject's influence on c'b is c' A^-1 times their score. Let SS_ij be the sum of squares of
@@ -107,7 +124,7 @@ def for_sums_of_squares(estimate: SolvedEquations, contrasts: Array) -> Array:
 
         nu = corrected^2 / sum_ij {E_ij^2 / (n_ij - 1)}.
 
-    The widening is sqrt(corrected / claimed) times the ratio of the t_nu and normal quantiles.
+    The factor is sqrt(corrected / claimed).
     """
     sample = estimate.sample
     sizes = sample.stage_two
@@ -127,11 +144,11 @@ def for_sums_of_squares(estimate: SolvedEquations, contrasts: Array) -> Array:
     claimed = squares.sum(axis=over_cells) + of_stage_one
 
     # A lone subject shows no spread, so their whole influence stands for it.
-    cell_variances = np.where(sizes < LONE_SUBJECT, sizes * means**2, squares / cell_degrees)
+    cell_variances = np.where(sizes < _LONE_SUBJECT, sizes * means**2, squares / cell_degrees)
     missing = cell_variances * passed_over
     corrected = claimed + missing.sum(axis=over_cells)
 
     of_subsampling = squares * passed_over + missing
     uncertainty = np.sum(of_subsampling**2 / cell_degrees, axis=over_cells)
-    degrees = np.minimum(corrected**2 / (uncertainty + _NOT_ZERO), _MOST_DEGREES)
-    return np.sqrt(corrected / claimed) * stdtrit(degrees, UPPER_QUANTILE) / ndtri(UPPER_QUANTILE)
+    degrees = np.minimum(corrected**2 / (uncertainty + _NOT_ZERO), MOST_DEGREES)
+    return Widening(np.sqrt(corrected / claimed), degrees)

@@ -95,7 +95,6 @@ def rake(sample: TwoPhaseSample, link: Link, notes: Sequence[str], check: bool) 
         covariance = variance.covariance()
 
     risks = pd.Series(regression.risks(search.maximum.params), measured.index)
-    true_columns = [sample.measured_as.get(name, name) for name in sample.surrogates]
     fit = assemble(
         RakingResult,
         search,
@@ -107,10 +106,7 @@ def rake(sample: TwoPhaseSample, link: Link, notes: Sequence[str], check: bool) 
         nobs=float(sample.sampling.counts.sum()),
         ratio_name=link.ratio_name,
         details=_details(subsample, link),
-        assumed=[
-            f"{listing(true_columns)} had no error where measured",
-            "within a stratum, who was measured has nothing to do with the true values",
-        ],
+        assumed=_assumed(sample),
         raked_weights=pd.Series(
             weights * sample.sampling.survey_scale, measured.index, name="weight"
         ),
@@ -131,6 +127,14 @@ def rake(sample: TwoPhaseSample, link: Link, notes: Sequence[str], check: bool) 
 def _sampled_by(sample: TwoPhaseSample) -> tuple[str, ...]:
     modelled = () if sample.selection is None else sample.selection.names
     return tuple(dict.fromkeys([*sample.strata_columns, *modelled]))
+
+
+def _assumed(sample: TwoPhaseSample) -> list[str]:
+    at_random = "within a stratum, who was measured has nothing to do with the true values"
+    true_columns = [sample.measured_as.get(name, name) for name in sample.surrogates]
+    if not true_columns:
+        return [at_random]
+    return [f"{listing(true_columns)} had no error where measured", at_random]
 
 
 def _details(subsample: Subsample, link: Link) -> dict[str, str]:

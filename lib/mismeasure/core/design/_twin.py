@@ -1,6 +1,6 @@
 """A model-based fit's design-based twin, and the comparison of the two."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import TypeVar
 
@@ -12,10 +12,12 @@ from ..checks._declaration import Check, Finding
 from ..checks._judging import MATTERS, of_interest
 from ..checks._statistics import largest_of
 from ..checks._wording import pair_text
+from ..inference._assemble import with_checks
 from ..inference._influence import Influence
 from ..inference._result import FitResult
 from ..inference._side_by_side import Twin
 from ..likelihoods._links import Link
+from ._checks import CHECKS
 from ._raking import RakingResult, rake
 from ._sample import TwoPhaseSample
 
@@ -37,7 +39,11 @@ ESTIMATES_AGREE = Check(
 
 
 def with_design_based(
-    fit: _Result, sample: Callable[[], TwoPhaseSample], link: Link, assumption: str | None
+    fit: _Result,
+    sample: Callable[[], TwoPhaseSample],
+    link: Link,
+    assumption: str | None,
+    shared: Sequence[Finding | None] | None = None,
 ) -> _Result:
     """Give `fit` the raked fit of the same formula and link, or the reason why there is none.
 
@@ -48,11 +54,15 @@ def with_design_based(
     assumption
         What the model assumes and raking does not, to follow "by assuming that". It is None for an
         estimator that assumes no more than raking does, or that makes no correction.
+    shared
+        The findings of raking's checks, if the model-based fit has made the same checks itself.
     """
     try:
         # The twin's warnings stay in its own notes, which the summary shows.
         with quietly():
-            raked = rake(sample(), link, notes=(), check=True)
+            raked = rake(sample(), link, notes=(), check=shared is None)
+            if shared is not None:
+                raked = with_checks(raked, shared, CHECKS)
     except InputError as error:
         return replace(fit, _twin=Twin(None, assumption, why_none=str(error)))
     if set(raked._terms) != set(fit._terms):

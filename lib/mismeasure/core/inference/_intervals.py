@@ -37,8 +37,11 @@ _LEAST_FALL = 1e-12
 class SmallSample(Protocol):
     """Corrects the standard errors of a fit that rests on few subjects or clusters."""
 
-    def spread(self, contrasts: Array) -> Spread:
-        """For each row of `contrasts`, which is a linear combination of the fit's terms."""
+    def spread(self, contrasts: Array) -> Spread | None:
+        """For each row of `contrasts`, which is a linear combination of the fit's terms.
+
+        None means that no correction is needed, so that the intervals are Wald's.
+        """
 
 
 @dataclass(frozen=True)

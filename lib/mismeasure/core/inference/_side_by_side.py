@@ -36,9 +36,15 @@ class Twin(Generic[_Fit]):
 
 
 def twin_notes(
-    twin: Twin[_HasNotes], model: pd.DataFrame, design: pd.DataFrame | None
+    twin: Twin[_HasNotes],
+    model: pd.DataFrame,
+    design: pd.DataFrame | None,
+    shown: Sequence[str] = (),
 ) -> list[str]:
-    """A summary's lines about the two estimates, given each one's table of intervals."""
+    """A summary's lines about the two estimates, given each one's table of intervals.
+
+    `shown` are the model-based fit's own warnings, which are not repeated.
+    """
     if twin.fit is None or design is None:
         line = f"The validation sample cannot give a design-based estimate. {twin.why_none}"
         if twin.assumption is not None:
@@ -50,7 +56,10 @@ def twin_notes(
         line += f" The model's interval is {bought}. It assumes that {twin.assumption}."
     if twin.is_sound and twin.assumption is not None:
         line += " Report the design-based estimate, unless you have other grounds to believe that."
-    doubts = [f"The design-based estimate is in doubt. {note}" for note in twin.fit.notes]
+    own = [note for note in twin.fit.notes if note not in shown]
+    doubts = [f"The design-based estimate is in doubt. {note}" for note in own]
+    if len(own) < len(twin.fit.notes):
+        doubts.append("A warning below puts the design-based estimate in doubt too.")
     return [line, *doubts]
 
 

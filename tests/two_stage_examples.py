@@ -48,3 +48,26 @@ def assert_same_fit(first, second, tolerance=1e-7):
     np.testing.assert_allclose(
         first.cov_params(), second.cov_params(), atol=tolerance, equal_nan=False
     )
+
+
+def cohort(size=3000, per_cell=60, seed=0):
+    """A row for everyone, who has z and the stratum s. Only stage two has x."""
+    rng = np.random.default_rng(seed)
+    x, z = rng.normal(size=(2, size))
+    y = rng.logistic(size=size) < -1.5 + 0.5 * x + 0.3 * z
+    s = np.digitize(x + rng.normal(size=size), [-0.7, 0.7])
+    people = pd.DataFrame({"y": 1 * y, "x": x, "z": z, "s": s})
+    return people.assign(x=people["x"].where(people.groupby(["y", "s"]).cumcount() < per_cell))
+
+
+def clinics():
+    """A cohort in 150 clinics that differ in risk and in z, with survey weights that depend on z."""
+    rng = np.random.default_rng(0)
+    clinic = rng.integers(150, size=6000)
+    x = rng.normal(size=6000)
+    z = rng.normal(size=150)[clinic]
+    y = rng.logistic(size=6000) < -1.2 + 0.5 * x + 0.3 * z + rng.normal(size=150)[clinic]
+    people = pd.DataFrame({"y": 1 * y, "x": x, "z": z, "clinic": clinic})
+    people["s"] = 1 * (x + rng.normal(size=6000) > 0.5)
+    people["wt"] = np.exp(0.3 * z + 0.3 * rng.normal(size=6000))
+    return people.assign(x=people["x"].where(people.groupby(["y", "s"]).cumcount() < 400))

@@ -106,8 +106,8 @@ def fit_two_stage(
     cluster, survey_weights
         As for `fit_logistic`, with "wl" and a table of everyone. Stage two may be of single subjects
         or of whole clusters. The survey weights are everyone's, and leave out the chance of reaching
-        stage two. The fit is then that of `fit_raking`, with the strata `[outcome, *strata]` and the
-        proxy None for every covariate that is not among them.
+        stage two. The standard errors and intervals are then those of `fit_raking`, but the weights
+        are not raked.
     check
         Whether to test the assumptions, and to make `design_based`: see `FitResult.checks`.
 
@@ -251,7 +251,7 @@ def _result_of_survey(inputs: Inputs, settings: Settings, design: str) -> FitRes
     """Weighted likelihood with clusters or survey weights, which is raking on the cells alone."""
     case_control = design == _CASE_CONTROL
     sampling = inputs.sampling
-    two_phase = two_phase_sample(inputs, case_control, on_cells_alone=True)
+    two_phase = replace(two_phase_sample(inputs, case_control), has_auxiliaries=False)
     raked = rake(two_phase, LOGIT, inputs.notes, check=False)
     stratum, outcome = np.divmod(inputs.cell, 2)
     totals = tabulate(outcome, stratum, sampling.weights, inputs.sample.stratum_count)

@@ -15,13 +15,11 @@ from ._equations import SolvedEquations
 from ._inputs import Inputs, numbers_among
 
 
-def two_phase_sample(
-    inputs: Inputs, case_control: bool, on_cells_alone: bool = False
-) -> TwoPhaseSample:
+def two_phase_sample(inputs: Inputs, case_control: bool) -> TwoPhaseSample:
     """Raking's strata are the cells that have anyone, and no stage-two covariate has a surrogate.
 
-    So the weights are raked on the covariates that everyone has, unless `on_cells_alone`. One with a
-    stray gap counts as a stage-two covariate, which keeps the same subjects as the fit has.
+    So the weights are raked on the covariates that everyone has. One with a stray gap counts as a
+    stage-two covariate, which keeps the same subjects as the fit has.
     """
     _require_every_cell(inputs)
     rows = inputs.rows
@@ -33,7 +31,7 @@ def two_phase_sample(
         in_stage_two = np.arange(len(rows)) < len(inputs.rows)
 
     of_stage_two = [name for name in inputs.predictors.columns if name not in inputs.strata_columns]
-    if inputs.has_everyone and not on_cells_alone:
+    if inputs.has_everyone:
         of_stage_two = [name for name in of_stage_two if rows[name].hasnans]
     is_occupied = _in_cell_order(inputs.sample.stage_one) > 0
     labels = [f"{name} {label}" for label in inputs.stratum_labels for name in OUTCOME_NAMES]
@@ -49,6 +47,7 @@ def two_phase_sample(
         stratum_labels=np.array(labels)[is_occupied].tolist(),
         strata_columns=[inputs.outcome_name, *inputs.strata_columns],
         encoder=inputs.encoder,
+        has_auxiliaries=inputs.has_everyone,
         is_case_control=case_control,
     )
 

@@ -35,6 +35,8 @@ def auxiliary_variables(sample: TwoPhaseSample, link: Link) -> Array:
     A model for selection, with the chances pi_k and columns z_k, adds pi_k z_k. Fitting it made the
     weights 1 / pi_k reproduce those totals, and raking must not undo that.
     """
+    if not sample.has_auxiliaries:
+        return np.empty((0, len(sample.rows)))
     counts = sample.sampling.counts
     stratum = sample.stratum
     scores = _scores_at_maximum(_naive_regression(sample, link))

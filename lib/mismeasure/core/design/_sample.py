@@ -49,6 +49,8 @@ class TwoPhaseSample:
         the data, and the two fits' coefficients can be compared only if they share those.
     measured_as
         The user's name for any true column that has another in the formula.
+    has_auxiliaries
+        False for plain inverse probability weighting, in which the weights give only the strata's sizes.
     is_case_control
         Whether to give the constant as `fit_two_stage` does for such a study.
     """
@@ -66,6 +68,7 @@ class TwoPhaseSample:
     selection: Selection | None = None
     encoder: Encoder | None = None
     measured_as: Mapping[str, str] = field(default_factory=dict)
+    has_auxiliaries: bool = True
     is_case_control: bool = False
 
     @cached_property

@@ -113,3 +113,18 @@ def test_estimates_that_differ_send_the_user_to_the_twin_first():
     lower, upper = fit.design_based.conf_int().loc["exposed"]
     if_all_validated = mm.fit_logistic("case ~ exposed + z", table).params["exposed"]
     assert lower < if_all_validated < upper < fit.params["exposed"]
+
+
+def test_validation_by_a_covariate_is_reported_with_advice_that_can_be_followed():
+    table = cohort(3000, 3000)
+    is_chosen = table.index % np.where(table["exposed"] == 1, 3, 10) == 0
+    table["truth"] = table["truth"].where(is_chosen)
+    rates = {"sensitivity": "found", "specificity": "cleared"}
+    twin = mm.fit_misclassified(FORMULA, table, truth="truth", **rates).design_based
+    (note,) = twin.notes
+    assert note.columns == ("exposed",)
+    assert "Call fit_raking yourself, with 'test', 'exposed' as strata" in note
+    raked = mm.fit_raking(
+        twin.formula, table, proxies={"truth": "test"}, strata=["test", "exposed"]
+    )
+    assert not raked.notes

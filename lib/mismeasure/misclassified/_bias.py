@@ -49,6 +49,10 @@ INFINITE_DRAWS = NoteKind(
     "shows at which rates.",
 )
 
+_ASSUMED = (
+    "Assumed, and not tested: the distributions allow the true rates, at every value of the other "
+    "covariates; subjects are independent."
+)
 # How a summary names each column of rates that `draws` may have.
 _RATE_LABELS = {
     "sensitivity": "Sensitivity",
@@ -111,7 +115,7 @@ class BiasAnalysis(Summarised):
             (self._ratio_name or "coefficient").capitalize(),
             *(f"{100 * level:g}%" for level in (alpha / 2, 1 - alpha / 2)),
         ]
-        notes = [self._rates_drawn(alpha), self._draws_left_out(), *self.notes]
+        notes = [self._rates_drawn(alpha), self._draws_left_out(), *self.notes, _ASSUMED]
         return Table(shown, f"Bias analysis of {self.term}", digits=2, notes=notes)
 
     def _rates_drawn(self, alpha: float) -> str:
@@ -183,7 +187,8 @@ def bias_analysis(
     Each draw takes the two rates from their distributions and fits the model, to the data and to a
     resample of them. A draw is impossible if its rates are no better than chance, or leave `term`
     with no finite estimate. Many such draws mean that the distributions conflict with the data.
-    This is not a posterior distribution: the data do not reweight the other draws.
+    This is not a posterior distribution: the data do not reweight the other draws. Subjects are
+    taken to be independent, and to have had equal chances of being in the study.
 
     Parameters
     ----------

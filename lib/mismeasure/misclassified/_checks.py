@@ -1,6 +1,7 @@
 """Which checks each fit gets. None of them is in Magder and Hughes's paper."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -8,12 +9,13 @@ from ..core.checks._declaration import Finding
 from ..core.checks._weights import ROW_CHECKS, row_findings
 from ..core.design._twin import ESTIMATES_AGREE, estimates_agree
 from ..core.formulas._formula import quoted
+from ..core.inference._assemble import with_checks
 from ..core.inference._influence import Influence
 from ..core.inference._intervals import ProfileWhereWaldFails
 from ..core.inference._profile import ProfileLikelihood
 from ..core.inference._result import FitResult
 from ._covariate_inputs import CovariateInputs
-from ._inputs import OutcomeInputs
+from ._inputs import Inputs, OutcomeInputs
 from ._peak_check import NO_STEEPER_PEAK, no_steeper_peak
 from ._rate_checks import (
     PANELS_HOLD,
@@ -25,9 +27,12 @@ from ._rate_checks import (
     rates_hold,
     ratios_agree,
 )
+from ._results import MisclassifiedResult
+from ._selection_check import NOT_CHOSEN_BY_TRUTH, is_uneven, not_chosen_by_truth
 
 CHECKS = (
     *ROW_CHECKS,
+    NOT_CHOSEN_BY_TRUTH,
     ESTIMATES_AGREE,
     RATES_HOLD,
     PANELS_HOLD,
@@ -36,7 +41,25 @@ CHECKS = (
     NO_STEEPER_PEAK,
 )
 
-_CAUSES = "the test's errors were not as the model has them, for some kinds of subject"
+_CAUSES = "the test's errors were not what the model takes them to be, for some kinds of subject"
+_IF_CHOSEN_BY_TRUTH = (
+    "But if the validated were chosen by their true value, leave them out, and give their counts "
+    "as a Panel for each rate."
+)
+
+
+def checked(fit: MisclassifiedResult, findings: Iterable[Finding | None]) -> MisclassifiedResult:
+    """Judge the `findings`. A doubt about who was validated is one about the twin too."""
+    fit = with_checks(fit, findings, CHECKS)
+    doubts = [
+        verdict.warning
+        for verdict in fit._verdicts or ()
+        if verdict.check == NOT_CHOSEN_BY_TRUTH.name and not verdict.passed
+    ]
+    if not doubts or fit._twin is None or fit._twin.fit is None:
+        return fit
+    raked = replace(fit._twin.fit, notes=(*fit._twin.fit.notes, *doubts))
+    return replace(fit, _twin=replace(fit._twin, fit=raked))
 
 
 def outcome_findings(
@@ -47,14 +70,18 @@ def outcome_findings(
 ) -> Iterator[Finding | None]:
     """The checks of a misclassified outcome. `influence` gives that on the terms."""
     likelihood = inputs.likelihood
+
+    def of_model() -> Iterator[Finding | None]:
+        yield estimates_agree(fit, influence, _CAUSES)
+        if inputs.diagnosis.likelihood_ratio is None:
+            yield rates_hold(inputs, fit, search, likelihood.columns, _formula_terms(inputs))
+            yield panels_hold(inputs, search)
+        else:
+            yield ratios_agree(inputs, search.maximum.params)
+
     yield from row_findings(inputs.sampling)
     if inputs.is_partly_validated:
-        yield estimates_agree(fit, influence, _CAUSES)
-    if inputs.is_partly_validated and inputs.diagnosis.likelihood_ratio is None:
-        yield rates_hold(inputs, fit, search, likelihood.columns, _formula_terms(inputs))
-        yield panels_hold(inputs, search)
-    elif inputs.is_partly_validated:
-        yield ratios_agree(inputs, search.maximum.params)
+        yield from _of_validated(inputs, not_chosen_by_truth(inputs), of_model())
     steps = ProfileWhereWaldFails(search, likelihood.columns).long_steps(
         np.isfinite(fit.bse.to_numpy())
     )
@@ -69,16 +96,39 @@ def covariate_findings(
 ) -> Iterator[Finding | None]:
     """The checks of a misclassified covariate. `influence` gives that on the terms."""
     likelihood = inputs.likelihood
-    yield from row_findings(inputs.sampling)
-    if inputs.is_partly_validated:
+
+    def of_model() -> Iterator[Finding | None]:
         yield estimates_agree(fit, influence, _CAUSES)
-    yield rates_allow_counts(inputs, search.maximum.params)
-    if inputs.is_partly_validated:
         # Rates that depend on the outcome are differential error, such as recall bias.
         columns = np.vstack([likelihood.exposure_columns, likelihood.outcome])
         terms = [quoted(inputs.outcome_name), *inputs.adjusters]
         yield rates_hold(inputs, fit, search, columns, terms)
         yield panels_hold(inputs, search)
+
+    yield from row_findings(inputs.sampling)
+    yield rates_allow_counts(inputs, search.maximum.params)
+    if inputs.is_partly_validated:
+        selection = not_chosen_by_truth(inputs, likelihood.outcome)
+        yield from _of_validated(inputs, selection, of_model())
+
+
+def _of_validated(
+    inputs: Inputs, selection: Finding | None, of_model: Iterable[Finding | None]
+) -> Iterator[Finding | None]:
+    """The check of the `selection`, and then those `of_model`, which take that to have been fair.
+
+    An unfair selection would fail those too. So unless the validated look like a simple random
+    sample, their remedies say so.
+    """
+    yield selection
+    if selection is not None and selection.suspect:
+        return
+    may_be_a_panel = is_uneven(inputs)
+    for finding in of_model:
+        if finding is not None and may_be_a_panel:
+            yield replace(finding, remedy=f"{finding.remedy} {_IF_CHOSEN_BY_TRUTH}".lstrip())
+        else:
+            yield finding
 
 
 def _formula_terms(inputs: OutcomeInputs) -> list[str]:

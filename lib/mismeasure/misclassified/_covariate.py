@@ -14,6 +14,7 @@ from ..core.likelihoods._links import LOGIT, Link
 from ..core.numerics._linalg import gram, linear_predictor, matvec
 from ..core.numerics._newton import Evaluation, higher, maximise
 from ._evidence import USUAL_START, Evidence, with_panels
+from ._other_peaks import highest_peak
 from ._solution import Solution, solution_at
 
 # The columns have a mean square of 1, so a parameter this large puts some chance near
@@ -176,6 +177,8 @@ class CovariateLikelihood:
         best = maximise(self, self.start())
         if np.abs(best.params).max() > _ON_PLATEAU or not best.converged.all():
             best = higher(best, maximise(self, self.start(), longest_step=_CAUTIOUS_STEP))
+        if self.if_case.varies or self.if_not.varies:
+            best = highest_peak(self, best)
         # Divergence is judged against a design in which each subject is half exposed and half not.
         halves = np.concatenate([self.weights, self.weights], axis=-1) / 2
         return solution_at(best, self.width, self.both_designs, halves, to_terms)

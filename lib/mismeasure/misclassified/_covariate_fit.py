@@ -8,14 +8,14 @@ import pandas as pd
 from ..core._types import Array
 from ..core.checks._wording import NOT_CUT
 from ..core.design._twin import with_design_based
-from ..core.inference._assemble import assemble, with_checks, with_sampling
+from ..core.inference._assemble import assemble, with_sampling
 from ..core.inference._divergence import SEPARATION
 from ..core.inference._influence import Influence
 from ..core.inference._profile import ProfileLikelihood
 from ..core.inference._result import RiskModel
 from ..core.inference._sandwich import sandwich
 from ..core.likelihoods._links import LOGIT
-from ._checks import CHECKS, covariate_findings
+from ._checks import checked, covariate_findings
 from ._covariate import CovariateLikelihood
 from ._covariate_inputs import CovariateInputs
 from ._estimated_rates import rate_estimates, report_edges, report_worse_than_chance
@@ -24,6 +24,7 @@ from ._influence import influence_if_needed, parameter_influence
 from ._measures import Seen
 from ._prevalence import Standardiser, limits_for, seen_of_truth
 from ._results import MisclassifiedResult, details_of_test
+from ._selection_check import NOT_BY_TRUTH
 from ._two_phase import assumption_of_errors, covariate_sample
 
 
@@ -86,7 +87,7 @@ def fit_covariate(inputs: CovariateInputs, formula: str, check: bool) -> Misclas
         sample = partial(covariate_sample, inputs, formula)
         assumption = f"{assumption_of_errors(inputs)}, and that {_exposure_model(inputs)}"
         fit = with_design_based(fit, sample, likelihood.link, assumption)
-    return with_checks(fit, covariate_findings(inputs, fit, search, on_terms), CHECKS)
+    return checked(fit, covariate_findings(inputs, fit, search, on_terms))
 
 
 def _marginal_risk(likelihood: CovariateLikelihood, params: Array) -> Array:
@@ -134,7 +135,7 @@ def _assumed(inputs: CovariateInputs) -> list[str]:
     if not inputs.validated.any():
         return [*assumed, "the rates are right, for those with the outcome and those without"]
     assumed.append("the gold standard has no error")
-    assumed.append("who was validated depends only on the formula's columns")
+    assumed.append(f"who was validated depends only on the formula's columns, {NOT_BY_TRUTH}")
     if not inputs.diagnosis.rates_by:
         assumed.append(NOT_CUT.format(inputs.exposure))
     return assumed

@@ -32,18 +32,20 @@ _FALL_AT_TWO_ERRORS = 2
 # A regression's line may cross chance for this share of extreme subjects and do no harm.
 _HARMLESS_SHARE = 0.05
 
-_WEAK_ADVICE = "Validate more subjects, or fix the rate and try several values with bias_grid."
+_VALIDATE_BOTH = "Validate some subjects who tested positive and some who tested negative"
+_ADVICE_FOR_ONE_RATE = f"{_VALIDATE_BOTH}, or fix the rate and try several values with bias_grid."
+_ADVICE_FOR_RATES_BY = f"{_VALIDATE_BOTH}, at every level of rates_by."
 RATE_UNCERTAIN = NoteKind(
     "rate weakly identified",
     IdentifiabilityWarning,
     "The model is weakly identified. The data leave {listed_rates} uncertain by more than "
-    "{reach:g}. " + _WEAK_ADVICE,
+    "{reach:g}. {advice}",
 )
 ERROR_INFLATED = NoteKind(
     "estimated rates inflate a standard error",
     IdentifiabilityWarning,
     "The model is weakly identified. Estimating {listed_rates} more than triples the standard "
-    "error of {terms}. " + _WEAK_ADVICE,
+    "error of {terms}. {advice}",
 )
 RATE_ON_EDGE = NoteKind(
     "rate on the edge",
@@ -168,20 +170,31 @@ def report_worse_than_chance(inputs: Inputs, solution: Solution) -> list[Note]:
 def report_weak_identification(
     inputs: OutcomeInputs, solution: Solution, estimates: RateEstimates, profile: ProfileLikelihood
 ) -> list[Note]:
-    """Warn if the data say little about a rate. The `profile` has a contrast for each one's logit."""
-    # A panel's uncertainty is in the intervals, however large it is.
-    if not inputs.diagnosis.from_study:
+    """Warn if a rate rests on the model's shape, and that says little about it.
+
+    The `profile` has a contrast for each rate's logit. Where a panel or the validated give a rate,
+    its uncertainty is in the intervals however large it is, and they cover as well as any.
+    """
+    if not inputs.diagnosis.from_study or _has_both_results_validated(inputs):
         return []
+    advice = _ADVICE_FOR_RATES_BY if inputs.rate_model.text else _ADVICE_FOR_ONE_RATE
     if not inputs.rate_model.is_regression:
         uncertain = _uncertain_rates(estimates, profile)
         if uncertain.any():
-            return [_warn(RATE_UNCERTAIN, estimates.names[uncertain], reach=_WIDEST_RATE_REACH)]
+            names = estimates.names[uncertain]
+            return [_warn(RATE_UNCERTAIN, names, reach=_WIDEST_RATE_REACH, advice=advice)]
     inflation = _variance_inflation(inputs, solution)
     inflated = (inflation > _LARGEST_SE_INFLATION**2) & ~solution.diverged
     if inflated.any():
         terms = np.asarray(inputs.encoder.terms)[inflated].tolist()
-        return [_warn(ERROR_INFLATED, estimates.names, terms)]
+        return [_warn(ERROR_INFLATED, estimates.names, terms, advice=advice)]
     return []
+
+
+def _has_both_results_validated(inputs: Inputs) -> bool:
+    """Whether each group of rates has validated subjects who tested positive, and negative."""
+    groups = inputs.rate_model.groups
+    return all((groups @ (inputs.validated & (inputs.test == result))).all() for result in (0, 1))
 
 
 def _uncertain_rates(estimates: RateEstimates, profile: ProfileLikelihood) -> Array:

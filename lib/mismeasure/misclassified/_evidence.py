@@ -95,6 +95,11 @@ class Evidence:
         """How many parameters the rate has."""
         return self.columns.shape[-2]
 
+    @property
+    def varies(self) -> bool:
+        """Whether the rate is estimated, and may differ between subjects."""
+        return self.width > 1
+
     def logits(self, params: Array) -> Array:
         """u, the logit of each row's rate, from `params` of shape (..., width)."""
         return linear_predictor(self.columns, params) + self.offset

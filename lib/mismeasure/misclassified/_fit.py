@@ -44,9 +44,10 @@ def fit_misclassified(
     sensitivity * p(x) + (1 - specificity) * (1 - p(x)). Subjects must not have been chosen by their
     result, so this corrects the exposure of a case-control study, and not its outcome. The
     likelihood is not concave: in a small study a very steep curve can fit better than the peak that
-    is found. The checks look for such a curve (for an outcome only), compare Wald with
-    likelihood-ratio inference and, if some subjects have a gold standard, test the rates against
-    the covariates.
+    is found. The checks look for such a curve (for an outcome only). If some subjects have a gold
+    standard, they compare the fit with its `design_based` twin, and test the rates against the
+    covariates. A term that one more error would move gets its profile interval by default, so an
+    audit that finds few errors, or none, does not pass for an exact one.
 
     Parameters
     ----------
@@ -61,6 +62,7 @@ def fit_misclassified(
     truth
         The gold standard's column, missing outside the validation subsample. Who is validated may
         depend on the test and on the model's covariates, and on nothing else related to the truth.
+        Known positives and known negatives were chosen by their truth: give them as a `Panel`.
     weights
         A column that gives the number of subjects in each row.
     cluster, survey_weights
@@ -74,7 +76,9 @@ def fit_misclassified(
     rates_by
         A column, or columns, within whose levels the estimated rates may differ. Or terms, such as
         "~ age + C(site)", in which the logit of each is linear; `nuisance` then holds those
-        coefficients. A numeric column with over 100 values is taken as such a term.
+        coefficients. A numeric column with over 100 values is taken as such a term. The likelihood
+        may then have several peaks, and the highest that is found is returned. On real data its
+        intervals often still miss, so prefer `design_based`.
     likelihood_ratio
         In place of both rates: a column with Pr(findings | case) / Pr(findings | non-case) for
         each subject. The formula's left side is then only a name, and `llf` omits a constant.

@@ -31,6 +31,9 @@ def bias_grid(
 ) -> pd.DataFrame:
     """Fit a misclassified outcome or covariate at every pair of some sensitivities and specificities.
 
+    Subjects are taken to be independent. With clusters or survey weights, call `fit_misclassified`
+    at each pair.
+
     Parameters
     ----------
     formula, data, weights, link, misclassified

@@ -40,8 +40,8 @@ def require_identified(inputs: OutcomeInputs) -> None:
         raise InputError(
             f"These data cannot identify {listing(unidentified)}: other values fit exactly as "
             "well, as in any model with a term for each pattern of covariates. Give the rate as a "
-            "number, add a gold standard for some subjects (truth=), or try several values with "
-            "bias_grid."
+            "number or as another study's Panel, add a gold standard for some subjects (truth=), "
+            "or try several values with bias_grid."
         )
 
 

@@ -169,8 +169,8 @@ def _require_contrast(
 
 
 def _unanchored(model: RateModel, truth: Array) -> Array | None:
-    """Flag the rows in whose group of rates nobody was validated. A regression is one group."""
-    groups = np.ones((1, len(truth))) if model.is_regression else model.columns
+    """Flag the rows in whose group of rates nobody was validated."""
+    groups = model.groups
     validated_in_group = groups @ ~np.isnan(truth)
     unanchored = validated_in_group @ groups == 0
     return unanchored if unanchored.any() else None

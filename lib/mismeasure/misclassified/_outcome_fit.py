@@ -8,12 +8,12 @@ import pandas as pd
 
 from ..core._notes import Note
 from ..core.design._twin import with_design_based
-from ..core.inference._assemble import assemble, with_checks, with_sampling
+from ..core.inference._assemble import assemble, with_sampling
 from ..core.inference._influence import Influence
 from ..core.inference._profile import ProfileLikelihood
 from ..core.inference._result import RiskModel
 from ..core.inference._sandwich import sandwich
-from ._checks import CHECKS, outcome_findings
+from ._checks import checked, outcome_findings
 from ._divergence import cause_of_divergence
 from ._estimated_rates import (
     RateEstimates,
@@ -28,6 +28,7 @@ from ._influence import influence_if_needed, parameter_influence
 from ._inputs import OutcomeInputs
 from ._prevalence import Standardiser, limits_for, seen_of_truth
 from ._results import MisclassifiedResult, details_of_test
+from ._selection_check import NOT_BY_TRUTH
 from ._solution import Solution
 from ._solve import Algorithm, objective_of
 from ._two_phase import assumption_of_errors, outcome_sample
@@ -96,7 +97,7 @@ def fit_outcome(
     if inputs.validated.any():
         sample = partial(outcome_sample, inputs)
         fit = with_design_based(fit, sample, likelihood.link, assumption_of_errors(inputs))
-    return with_checks(fit, outcome_findings(inputs, fit, search, on_terms), CHECKS)
+    return checked(fit, outcome_findings(inputs, fit, search, on_terms))
 
 
 def _report_rates(
@@ -118,7 +119,7 @@ def _assumed(inputs: OutcomeInputs) -> list[str]:
     if inputs.validated.any():
         of_test = [
             "the gold standard has no error",
-            "who was validated depends only on the test and the covariates",
+            f"who was validated depends only on the test and the covariates, {NOT_BY_TRUTH}",
         ]
     elif diagnosis.from_study:
         of_test = ["the model has exactly the right shape, since that gives the rates"]

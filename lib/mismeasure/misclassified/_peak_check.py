@@ -43,10 +43,9 @@ _MOST_ITERATIONS = Threshold(
 NO_STEEPER_PEAK = replace(
     ONLY_PEAK,
     applies_to="Every fit of a misclassified outcome, and none of a misclassified covariate. It "
-    "searches only if the fit converged and the Wald check would look at some term, so that "
-    "check's thresholds for the Wald limits and for the change in a linear predictor decide this "
-    "one too. If it finds a higher peak, even one too near to fail the check, the Wald check is "
-    "left out",
+    "searches only if the fit converged, and some term's Wald interval spans a change of more than "
+    "half a unit in the linear predictor on each side. With `rates_by`, the fit itself has already "
+    "searched for other peaks, and taken the highest",
     thresholds=(
         *ONLY_PEAK.thresholds,
         _MOST_TERMS,

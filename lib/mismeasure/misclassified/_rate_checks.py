@@ -12,6 +12,7 @@ from ..core.checks._declaration import Check, Finding, Threshold
 from ..core.checks._judging import of_interest
 from ..core.checks._likelihood_checks import LARGER_MODEL_THRESHOLDS, against_larger_model
 from ..core.checks._statistics import largest_of
+from ..core.checks._wording import settings_text
 from ..core.inference._profile import ProfileLikelihood
 from ..core.inference._result import FitResult
 from ..core.likelihoods._binary import BinaryRegression
@@ -38,7 +39,8 @@ RATES_HOLD = Check(
     name="rates hold at all covariates",
     applies_to="Fits with a sensitivity and a specificity, and a gold standard for some subjects "
     "but not all. A rate that is given as 0 or 1 is not tested, and the check is left out if there "
-    "is nothing to add to either rate",
+    "is nothing to add to either rate. It finds smaller faults than the comparison with raking can, "
+    "and needs no `design_based` fit",
     statistic="The formula's columns are added to the logit of each rate. For a misclassified "
     "covariate they are the other covariates and the outcome. The statistic is a chi-squared: the "
     "largest of the score tests that are aimed at each term but the intercept, or the score test "
@@ -48,10 +50,16 @@ RATES_HOLD = Check(
     "is not positive definite, only the likelihood ratio is used. It fails if the result is "
     "significant, and the larger model moves an estimate enough to matter.",
     thresholds=(*LARGER_MODEL_THRESHOLDS, _NEW_DIRECTION, _REFIT_TOLERANCE),
-    advice='Report `fit.design_based`; or `"estimate"` for the rates, with `rates_by`',
+    advice="Report `fit.design_based`, or validate more subjects if that is not sound. Intervals "
+    "with `rates_by` often still miss on real data",
     is_of_model=True,
     source="Score and likelihood-ratio tests of nested models. They use the whole likelihood, and "
     "so allow who was validated to depend on the test.",
+)
+_RATES_BY_IS_WEAK = "On real data, intervals with rates_by often still miss."
+_RAKE_IF_POSSIBLE = (
+    "Raking needs no model for the errors, and the summary says what keeps this sample from a sound "
+    "design-based estimate. Failing that, try {larger_model}."
 )
 
 
@@ -106,12 +114,24 @@ def rates_hold(
             "The test's error rates change with the formula's other columns, so one correction "
             "does not suit everyone"
         )
+    arguments = _larger_model_arguments(inputs, given, terms)
+    # A finding's arguments lead its remedy, unless there is a sound design-based fit to come first.
+    can_rake = fit._twin is not None and fit._twin.is_sound
+    is_last_resort = bool(terms) and not can_rake
+    remedy = _RATES_BY_IS_WEAK if terms else ""
+    if is_last_resort:
+        remedy = f"{_RAKE_IF_POSSIBLE} {remedy}"
     return Finding(
         RATES_HOLD,
         test.statistic,
         template,
-        facts={"rates": tuple(given), "listed_rates": " and ".join(given)},
-        arguments=_larger_model_arguments(inputs, given, terms),
+        facts={
+            "rates": tuple(given),
+            "listed_rates": " and ".join(given),
+            "larger_model": settings_text(arguments),
+        },
+        remedy=remedy,
+        arguments={} if is_last_resort else arguments,
         p_value=test.p_value,
         remedied=lambda: test.coefficients,
     )
@@ -168,7 +188,8 @@ def _new_directions(own: Array, candidates: Array, counts: Array) -> Array:
 
 PANELS_HOLD = Check(
     name="the panels' rates hold here",
-    applies_to="Fits with a `Panel`, and a gold standard for some subjects but not all",
+    applies_to="Fits with a `Panel`, and a gold standard for some subjects but not all. A wrong "
+    "panel mainly spoils the constant and the prevalence, which the comparison with raking leaves out",
     statistic="Twice the gain in log likelihood when the study and its panels each have their own "
     "rates: a chi-squared with one degree of freedom a panel. It fails if it is significant, and "
     "leaving the panels out moves an estimate enough to matter.",
@@ -213,12 +234,13 @@ def panels_hold(inputs: Inputs, search: ProfileLikelihood) -> Finding | None:
 RATIOS_AGREE = Check(
     name="likelihood ratios agree with the gold standard",
     applies_to="Fits with `likelihood_ratio`, and a gold standard for some subjects but not all. "
-    "Some validated subject must have a ratio other than 0, 1 and infinity",
+    "Some validated subject must have a ratio other than 0, 1 and infinity. Wrong ratios mainly "
+    "spoil the constant and the prevalence, which the comparison with raking leaves out",
     statistic="Among the validated, twice the gain in log likelihood when the covariates and the "
     "log of the ratio are added to the log odds that Bayes' rule gives: a chi-squared with a "
     "degree of freedom for each column that is not redundant. Subjects with a ratio of 0 or "
     "infinity are left out. It fails if it is significant, however small the fault.",
-    advice="Recalibrate the ratios, or make a yes/no test of them and estimate its rates",
+    advice="Report `fit.design_based`; or recalibrate the ratios, or make a yes/no test of them and estimate its rates",
     is_of_model=True,
     source="By Bayes' rule, the log odds of being a case is the model's log odds plus the log of "
     "the ratio. This is a likelihood-ratio test of that offset, with the fit's coefficients taken "
@@ -252,7 +274,8 @@ def ratios_agree(inputs: OutcomeInputs, coefficients: Array) -> Finding | None:
         RATIOS_AGREE,
         statistic,
         "Among the validated, the likelihood ratios misjudge who has the outcome",
-        remedy='Recalibrate them, or make a yes/no test of them and set both rates to "estimate".',
+        remedy="To keep the model, recalibrate the ratios, or make a yes/no test of them and set "
+        'both rates to "estimate".',
         p_value=chdtrc(len(basis), max(statistic, 0)),
     )
 

@@ -47,6 +47,11 @@ class RateModel:
     def is_regression(self) -> bool:
         return self.to_terms is not None
 
+    @property
+    def groups(self) -> Array:
+        """Indicators of the groups that have rates of their own. A regression is one group."""
+        return np.ones_like(self.columns[:1]) if self.is_regression else self.columns
+
     def names(self, rate: str) -> list[str]:
         """What `nuisance` calls each parameter of this `rate`."""
         stem = f"logit {rate}" if self.is_regression else rate

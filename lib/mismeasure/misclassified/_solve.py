@@ -11,6 +11,7 @@ from ..core.inference._profile import SAME_HEIGHT
 from ..core.numerics._newton import Evaluation, Maximum, Objective, evaluate, higher, maximise
 from ._em import em_step, expectation_maximisation
 from ._likelihood import MixtureLikelihood
+from ._other_peaks import highest_peak
 from ._rates import Rates
 from ._solution import Solution, solution_at
 
@@ -30,7 +31,7 @@ _STEEPER = 4.0
 def solve(
     likelihood: MixtureLikelihood, to_terms: Array, unanchored: Array | None = None
 ) -> Solution:
-    """Maximise by Newton's method, from several starts if the first ends in doubt.
+    """Maximise by Newton's method, from several starts if the first ends in doubt or the rates vary.
 
     `to_terms` turns the coefficients into the user's terms. `unanchored`, of shape (rows,), flags
     any rows whose rates are estimated with no help from a gold standard.
@@ -39,10 +40,15 @@ def solve(
     best = maximise(objective, likelihood.start())
     solution = _solution(likelihood, best, to_terms)
     is_interior = not (solution.diverged.any() or solution.on_edge.any())
-    if is_interior and best.converged.all() and unanchored is None:
+    is_in_doubt = not (is_interior and best.converged.all() and unanchored is None)
+    rates_vary = likelihood.if_case.varies or likelihood.if_not.varies
+    if not (is_in_doubt or rates_vary):
         return solution
-    for start in _other_starts(likelihood, best.params):
-        best = higher(best, maximise(objective, start))
+    if is_in_doubt:
+        for start in _other_starts(likelihood, best.params):
+            best = higher(best, maximise(objective, start))
+    if rates_vary and best.params.ndim == 1:
+        best = highest_peak(objective, best)
     return _solution(likelihood, best, to_terms)
 
 

@@ -29,10 +29,11 @@ def outcome_sample(inputs: OutcomeInputs) -> TwoPhaseSample:
         name = inputs.outcome_name
         surrogate = _test_or_truth(inputs)
         stratum, labels = _by_result(inputs.test, name)
+        stratified_by = name
     else:
         name = ratio
         surrogate = inputs.likelihood.if_case.known
-        stratum, labels = _by_ratio(surrogate, name)
+        stratum, labels, stratified_by = _by_ratio(surrogate, name)
     stratum, labels = _occupied(inputs, stratum, labels)
     return TwoPhaseSample(
         formula=f"{quoted(truth)} ~ {inputs.predictors.text}",
@@ -45,7 +46,7 @@ def outcome_sample(inputs: OutcomeInputs) -> TwoPhaseSample:
         in_subsample=inputs.validated,
         stratum=stratum,
         stratum_labels=labels,
-        strata_columns=[name],
+        strata_columns=[stratified_by],
     )
 
 
@@ -101,14 +102,17 @@ def _by_result(test: Array, name: str) -> tuple[Array, list[str]]:
     return np.nan_to_num(test, nan=len(labels) - 1).astype(np.intp), labels
 
 
-def _by_ratio(shares: Array, name: str) -> tuple[Array, list[str]]:
-    """The strata of likelihood ratios R, which are given as the `shares` R / (1 + R)."""
+def _by_ratio(shares: Array, name: str) -> tuple[Array, list[str], str]:
+    """The strata of likelihood ratios R, given as the `shares` R / (1 + R), and what made them.
+
+    Where that is not R itself, the twin goes on to test whether R affected who was validated.
+    """
     grade, grades = pd.factorize(shares, sort=True)
     if len(grades) > _MOST_GRADES:
-        return (shares > _EVEN).astype(np.intp), [f"{name}<=1", f"{name}>1"]
+        return (shares > _EVEN).astype(np.intp), [f"{name}<=1", f"{name}>1"], f"{name}>1"
     with np.errstate(divide="ignore"):
         ratios = grades / (1 - grades)
-    return grade, [f"{name}={ratio:g}" for ratio in ratios]
+    return grade, [f"{name}={ratio:g}" for ratio in ratios], name
 
 
 def _occupied(inputs: Inputs, stratum: Array, labels: list[str]) -> tuple[Array, list[str]]:

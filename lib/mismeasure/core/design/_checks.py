@@ -1,9 +1,11 @@
 """What the data can say about the assumptions of a raked fit."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import pandas as pd
 
+from .._errors import listing
 from ..checks._declaration import Finding
 from ..checks._sampling import RANDOM_WITHIN_CELLS, StageOne, sampling_check
 from ..checks._weights import ROW_CHECKS, row_findings
@@ -16,6 +18,22 @@ def findings(sample: TwoPhaseSample) -> Iterator[Finding | None]:
     """Make each of the `CHECKS`."""
     yield from row_findings(sample.sampling)
     yield _random_within_strata(sample)
+
+
+def twin_findings(sample: TwoPhaseSample) -> Iterator[Finding | None]:
+    """The same for a `design_based` fit, whose caller may have no `strata` to change."""
+    yield from row_findings(sample.sampling)
+    finding = _random_within_strata(sample)
+    if finding is None:
+        return
+    yield replace(
+        finding,
+        template="Who was validated depends on {columns}, which this estimate does not allow for",
+        facts={"strata": listing([*sample.strata_columns, *finding.columns])},
+        remedy="Call fit_raking yourself, with {strata} as strata. If {columns} is an amount, first "
+        "group it as the sampling did.",
+        arguments={},
+    )
 
 
 def _random_within_strata(sample: TwoPhaseSample) -> Finding | None:

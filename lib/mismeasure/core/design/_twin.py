@@ -17,7 +17,7 @@ from ..inference._influence import Influence
 from ..inference._result import FitResult
 from ..inference._side_by_side import Twin
 from ..likelihoods._links import Link
-from ._checks import CHECKS
+from ._checks import CHECKS, twin_findings
 from ._raking import RakingResult, rake
 from ._sample import TwoPhaseSample
 
@@ -60,9 +60,10 @@ def with_design_based(
     try:
         # The twin's warnings stay in its own notes, which the summary shows.
         with quietly():
-            raked = rake(sample(), link, notes=(), check=shared is None)
-            if shared is not None:
-                raked = with_checks(raked, shared, CHECKS)
+            two_phase = sample()
+            raked = rake(two_phase, link, notes=(), check=False)
+            findings = twin_findings(two_phase) if shared is None else shared
+            raked = with_checks(raked, findings, CHECKS)
     except InputError as error:
         return replace(fit, _twin=Twin(None, assumption, why_none=str(error)))
     if set(raked._terms) != set(fit._terms):

@@ -178,7 +178,7 @@ class CovariateLikelihood:
         if np.abs(best.params).max() > _ON_PLATEAU or not best.converged.all():
             best = higher(best, maximise(self, self.start(), longest_step=_CAUTIOUS_STEP))
         if self.if_case.varies or self.if_not.varies:
-            best = highest_peak(self, best)
+            best = highest_peak(self, best, self.if_case, self.if_not)
         # Divergence is judged against a design in which each subject is half exposed and half not.
         halves = np.concatenate([self.weights, self.weights], axis=-1) / 2
         return solution_at(best, self.width, self.both_designs, halves, to_terms)

@@ -50,7 +50,10 @@ def cause_of_divergence(inputs: OutcomeInputs, solution: Solution) -> str:
         _reason(inputs, _NO_RISK, is_vast & (curve.risk < _CERTAIN), rates.specificity),
         _reason(inputs, _FULL_RISK, is_vast & (curve.complement < _CERTAIN), rates.sensitivity),
     ]
-    return "; ".join(filter(None, reasons)) or SEPARATION
+    cause = "; ".join(filter(None, reasons)) or SEPARATION
+    if not inputs.predictors.columns:
+        return f"{cause}. The prevalence still has its limits, which prevalence() gives"
+    return cause
 
 
 def _reason(inputs: OutcomeInputs, extreme: _Extreme, rows: Array, rate: Array) -> str | None:

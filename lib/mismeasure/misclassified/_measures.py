@@ -17,6 +17,9 @@ from ..core.numerics._linalg import matvec
 
 # Keeps the log of a prevalence finite.
 _LEAST_PREVALENCE = 1e-300
+# With fewer positives or negatives than this, a 95% likelihood-ratio interval for a proportion can
+# cover as little as 85%. With more, it covers about 93% at the least.
+_FEW_RESULTS = 10
 
 
 class Value(NamedTuple):
@@ -48,6 +51,11 @@ class Seen(NamedTuple):
     result: Array
     if_not: Array
     if_case: Array
+
+    def has_rare_result(self, counts: Array) -> bool:
+        """Whether there are results, and few of them are 0 or few are 1."""
+        totals = [counts @ (self.result == value) for value in (0, 1)]
+        return bool(sum(totals) > 0 and min(totals) < _FEW_RESULTS)
 
     def chance(self, risks: Array) -> Array:
         """The chance of a 1, for subjects whose true state has these `risks`."""

@@ -12,10 +12,6 @@ from ..core.numerics._linalg import positive_inverse
 from ..core.numerics._newton import Evaluation, Maximum, maximise
 from ._measures import Comparison, Population, Value, exact_limits
 
-# With fewer positives or negatives than this, a 95% likelihood-ratio interval for a proportion can
-# cover as little as 85%. With more, it covers about 94% at the least.
-_FEW_RESULTS = 10
-
 # The search for a limit moves in units of the standard error. On an edge that is 0 or vast, so
 # the unit is kept above this share of the estimate (or one subject's share, if that is larger),
 _LEAST_UNIT = 1e-3
@@ -25,8 +21,9 @@ _LARGEST_UNIT = 0.5
 _MOST_DOUBLINGS = 14
 # A log ratio that moves this far, a factor of three million, has no limit on that side.
 _UNBOUNDED = 15
-# A parameter this large puts some risk near 0 or 1, where the likelihood is too flat to climb.
-_ON_PLATEAU = 8
+# With less information than this in some direction, a risk or a rate is near 0 or 1, where the
+# likelihood is too flat to climb.
+_ON_PLATEAU = 0.1
 # The squared distance in standard errors at which each climb stops, and the root's relative error.
 _CLIMB_TOLERANCE = 1e-9
 _ROOT_TOLERANCE = 1e-5
@@ -83,11 +80,11 @@ class ProfileLimits:
         """
         normal = np.full(2, -special.ndtri(alpha / 2))
         seen = population.seen
+        if not seen.has_rare_result(self.counts):
+            return normal
         counts = self.counts * ~np.isnan(seen.result)
         ones = counts @ (seen.result == 1)
         zeros = counts @ (seen.result == 0)
-        if min(ones, zeros) >= _FEW_RESULTS or ones + zeros == 0:
-            return normal
 
         def log_likelihood(chance: Array) -> Array:
             return special.xlogy(ones, chance) + special.xlog1py(zeros, -chance)
@@ -138,7 +135,7 @@ def _profile_limit(
             )
 
         starts = [latest.params]
-        if np.abs(latest.params).max() > _ON_PLATEAU:
+        if np.linalg.eigvalsh(np.nan_to_num(latest.at.information))[0] < _ON_PLATEAU:
             starts.append(search.neutral)
         maxima = [maximise(penalised, start, tolerance=_CLIMB_TOLERANCE) for start in starts]
         latest = max(maxima, key=lambda maximum: float(maximum.at.value))

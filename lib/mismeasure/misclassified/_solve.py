@@ -48,7 +48,7 @@ def solve(
         for start in _other_starts(likelihood, best.params):
             best = higher(best, maximise(objective, start))
     if rates_vary and best.params.ndim == 1:
-        best = highest_peak(objective, best)
+        best = highest_peak(objective, best, likelihood.if_case, likelihood.if_not)
     return _solution(likelihood, best, to_terms)
 
 

@@ -7,7 +7,7 @@ from scipy.special import ndtri, stdtrit
 
 from ..core._types import Array
 from ..core.inference._influence import Influence
-from ._measures import Comparison, Population, Value, exact_limits
+from ._measures import Comparison, Population, Seen, Value, exact_limits
 from ._rates import Rates
 
 # A prevalence this near 0 or 1 has run to it, and its influence function says nothing.
@@ -52,7 +52,7 @@ class SurveyLimits:
             from_panels = variance / youden**2
         else:
             own_influence = Influence(self._on(measure)[None], self.influence.sampling)
-            half_width = _half_width(own_influence, alpha)
+            half_width = self._half_width_of_share(own_influence, seen, alpha)
             size = chance * (1 - chance) * (normal / (youden * half_width)) ** 2
             assert self.influence.outside is not None
             from_panels = measure.gradient @ self.influence.outside @ measure.gradient
@@ -95,12 +95,26 @@ class SurveyLimits:
         if not (np.any(result == 0) and np.any(result == 1)):
             return kish
         on_share = np.nan_to_num(result - share) / weights.sum()
-        half_width = _half_width(Influence(on_share[None], sampling), alpha)
+        half_width = self._half_width_of_share(
+            Influence(on_share[None], sampling), population.seen, alpha
+        )
         return min(kish, share * (1 - share) * (ndtri(alpha / 2) / half_width) ** 2)
 
+    def _half_width_of_share(self, influence: Influence, seen: Seen, alpha: float) -> float:
+        """`_half_width`, for a proportion that is to be given exact limits.
 
-def _half_width(influence: Influence, alpha: float) -> float:
+        A rare result leaves a variance few degrees of freedom, but the exact limits allow for that
+        already. Then only the design's are counted: those of a variable that is alike for everyone.
+        """
+        if not seen.has_rare_result(influence.sampling.counts):
+            return _half_width(influence, alpha)
+        alike = Influence(np.ones_like(influence.values), influence.sampling)
+        return _half_width(influence, alpha, alike.spread(np.eye(1)).degrees[0])
+
+
+def _half_width(influence: Influence, alpha: float, least_degrees: float = 0) -> float:
     """That of one estimate, from Student's t. As for a coefficient, no correction may shorten it."""
-    variances, degrees = influence.spread(np.eye(1))
-    variance = np.fmax(variances[0], influence.covariance()[0, 0])
-    return float(-stdtrit(degrees[0], alpha / 2) * np.sqrt(variance))
+    spread = influence.spread(np.eye(1))
+    variance = np.fmax(spread.variances[0], influence.covariance()[0, 0])
+    degrees = max(spread.degrees[0], least_degrees)
+    return float(-stdtrit(degrees, alpha / 2) * np.sqrt(variance))

@@ -150,3 +150,11 @@ def test_prevalence_is_standardised_to_the_subjects_covariates():
 def test_bad_input_is_named(options, message):
     with pytest.raises(mm.InputError, match=message):
         mm.fit_misclassified("y ~ x", SMOKING, **EXPOSURE | {"sensitivity": 0.8} | options)
+
+
+def test_prevalence_by_a_misclassified_covariate_has_the_exposed_and_the_unexposed():
+    fit = mm.fit_misclassified("y ~ x", SMOKING, sensitivity=0.78, **EXPOSURE)
+    cases, non_cases = np.array([[1449, 215], [4296, 668]]) @ np.linalg.inv(
+        [[0.99, 0.01], [0.22, 0.78]]
+    )
+    assert_allclose(fit.prevalence("x")["prevalence"], cases / (cases + non_cases), atol=1e-7)

@@ -14,6 +14,7 @@ from misclassified_examples import (
     log_likelihood,
     two_by_two,
 )
+from mismeasure.core.numerics._newton import maximise
 from mismeasure.misclassified import _em
 
 # These studies are chosen to test the arithmetic, and need not meet the assumptions.
@@ -95,3 +96,29 @@ def test_a_test_coded_backwards_is_reported_as_worse_than_chance(algorithm):
         backwards = mm.fit_misclassified(FORMULA, TABLE.assign(test=1 - TABLE["test"]), **model)
     assert_allclose(backwards.nuisance, 1 - forwards.nuisance, atol=1e-5)
     assert_allclose(backwards.params, forwards.params, atol=1e-5)
+
+
+@pytest.mark.filterwarnings("ignore::mismeasure.MismeasureWarning")
+def test_rates_by_returns_the_highest_peak_that_random_starts_can_find():
+    columns = ["told_diabetes", "a1c", "age", "female", "weight", "height"]
+    adults = mm.datasets.load("nhanes")[columns].dropna().eval("bmi = weight / height**2")
+    rng = np.random.default_rng(0)
+    first_peak_was_lower = 0
+    for _ in range(10):
+        table = adults.sample(4000, replace=True, random_state=rng, ignore_index=True)
+        table["diabetes"] = (table["a1c"] >= 6.5).astype(float).where(table.index < 400)
+        fit = mm.fit_misclassified(
+            "told_diabetes ~ age + female + bmi",
+            table,
+            truth="diabetes",
+            rates_by="~ age + female + bmi",
+            check=False,
+            **UNKNOWN,
+        )
+        likelihood = fit._profile.objective
+        usual = likelihood.start()
+        starts = [usual, *(usual + rng.normal(size=(8, len(usual))))]
+        heights = [maximise(likelihood, start, most_iterations=40).at.value for start in starts]
+        assert fit.llf > max(heights) - 0.01
+        first_peak_was_lower += heights[0] < fit.llf - 0.5
+    assert first_peak_was_lower

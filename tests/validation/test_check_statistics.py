@@ -45,7 +45,9 @@ def test_the_strength_of_a_yes_no_surrogate_is_the_square_of_students_t():
     table = pd.DataFrame({"y": rng.binomial(1, expit(x - 1)), "x": x, "w": w})
     table.loc[100:, "x"] = np.nan
     with quietly():
-        fit = mm.fit_validation("y ~ x", table, exposure="x", surrogate="w", link="logit")
+        fit = mm.fit_validation(
+            "y ~ x", table[100:], external=table[:100], exposure="x", surrogate="w", link="logit"
+        )
     t = stats.ttest_ind(*(group["x"] for _, group in table.dropna().groupby("w"))).statistic
     ours = fit.checks.set_index("check").statistic["the surrogate is strong enough"]
     assert ours == pytest.approx(t**2)

@@ -178,8 +178,8 @@ def test_other_problems_are_sent_to_the_right_call():
     [
         ("The paper's model on a skewed intake", {}, "the error model fits"),
         ("A covariate with no effect", {"mean": "w"}, "the error model fits"),
-        ("Cases overreport", {}, "the error is nondifferential"),
-        ("Cases overreport", {"method": "sple"}, "the error is nondifferential"),
+        ("Cases overreport", {}, "the two estimates agree"),
+        ("Cases overreport", {"method": "sple"}, "the two estimates agree"),
         (
             "Mostly cases validated",
             {"method": "regression-calibration"},
@@ -194,25 +194,41 @@ def test_a_fault_is_named_and_its_remedy_covers(name, options, check):
         make, term, truth = STUDIES[name][1](np.random.default_rng(seed))
         if verdict := failed(make, **options).get(check):
             with quietly():
-                lower, upper = make(**options | verdict.arguments).conf_int().loc[term]
+                refitted = make(**options | verdict.arguments)
+            remedy = refitted if verdict.arguments else refitted.design_based
+            lower, upper = remedy.conf_int().loc[term]
             covered.append(lower < truth < upper)
     assert len(covered) >= 5 and sum(covered) >= len(covered) - 2
 
 
-@pytest.mark.parametrize(
-    "name, check, words",
-    [
-        ("One wild report", "no few reports drive the answer", "Row '2999'"),
-        ("A useless surrogate", "the surrogate is strong enough", "says too little"),
-        (
-            "A narrower external study",
-            "the external study is like the main one",
-            "times the variance",
-        ),
-    ],
-)
-def test_a_fault_with_no_argument_to_mend_it_is_named(name, check, words):
-    assert words in failed(drawn(name)[0])[check].warning
+def test_an_external_study_unlike_the_main_one_is_named():
+    verdicts = failed(drawn("A narrower external study")[0])
+    assert "times the variance" in verdicts["the external study is like the main one"].warning
+
+
+def test_a_wild_report_is_named_when_it_moves_the_estimate():
+    moved = []
+    for seed in range(6):
+        make, table = drawn("One wild report", seed)
+        with quietly():
+            fit = make()
+            without = refit(table[:-1], check=False, **fit._settings)
+        moved.append((abs(without.params - fit.params) / fit.bse)[1:].max() > 0.5)
+        named = [note for note in fit.notes if note.kind == "no few reports drive the answer"]
+        assert ["Row '2999'" in note for note in named] == ([True] if moved[-1] else [])
+    assert any(moved) and not all(moved)
+
+
+def test_a_useless_surrogate_is_named_only_where_the_fit_rests_on_it():
+    make, table = drawn("A useless surrogate")
+    check = "the surrogate is strong enough"
+    assert check not in failed(make)
+    with quietly():
+        fit = refit(
+            table.drop(columns="x"), external=table.dropna(), method="regression-calibration"
+        )
+    (note,) = (note for note in fit.notes if note.kind == check)
+    assert "says too little" in note and 'method="ml"' in note
 
 
 def test_separation_by_the_report_is_named():

@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import optimize, stats
 
@@ -173,3 +174,10 @@ def test_shares_are_missing_where_the_validation_likelihood_is_not_concave():
     with pytest.warns(mm.IdentifiabilityWarning, match="not concave"):
         shares = stand_in(2).relative_information()
     assert shares[:5].between(0, 1).all() and shares[5:].isna().all()
+
+
+def test_on_a_constraint_the_default_intervals_are_from_the_profile():
+    result = quiet_fit(steep())
+    assert result.on_constraint
+    pd.testing.assert_frame_equal(result.conf_int(), result.conf_int(method="profile"))
+    assert "from the profile likelihood" in str(result.summary())

@@ -4,10 +4,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from ..core.checks._counts import WHOLE_COUNTS, whole_counts
 from ..core.checks._declaration import Check, Finding
-from ..core.checks._weights import ROW_CHECKS, WHOLE_COUNTS, row_findings, whole_counts
+from ..core.checks._rows import ROW_CHECKS, row_findings
 from ..core.design._twin import ESTIMATES_AGREE
-from . import _differential_checks as differential
 from . import _error_checks as error
 from . import _outcome_checks as outcome
 from . import _sample_checks as sample
@@ -27,8 +27,6 @@ CHECKS: tuple[Check, ...] = (
     error.ERROR_MODEL_FITS,
     error.HAS_COVARIATES,
     sample.EXTERNAL_IS_ALIKE,
-    differential.NONDIFFERENTIAL,
-    differential.VALIDATED_AGREE,
     sample.NO_WILD_VALUES,
     outcome.MODEST_EFFECT,
     outcome.NO_HIGHER_PEAK,
@@ -51,7 +49,6 @@ def findings(examination: Examination, external_weights: str | None) -> Iterator
     yield agrees_with_twin(examination)
     if examination.estimate.error is not None:
         yield from _error_model_findings(examination)
-        yield differential.validated_agree(examination)
         yield sample.no_wild_values(examination)
         yield outcome.modest_effect(examination)
     yield from outcome.likelihood_findings(examination)
@@ -74,10 +71,11 @@ def _error_model_findings(examination: Examination) -> Iterator[Finding | None]:
     inputs = examination.inputs
     if not inputs.error_model_sees_surrogate:
         return
-    yield error.strong_surrogate(examination)
-    # With differential error, `validated_agree` tests the model instead.
+    if not examination.has_sound_twin:
+        yield error.strong_surrogate(examination)
     if examination.method.needs_right_error_model and not inputs.request.differential:
-        yield error.error_model_fits(examination)
+        if examination.mean_was_given or not examination.has_sound_twin:
+            yield error.error_model_fits(examination)
         yield error.has_covariates(examination)
     if inputs.has_external:
         yield sample.external_is_alike(examination)

@@ -37,12 +37,14 @@ _LEAST_DEGREES_LEFT = Threshold(
 )
 STRONG_SURROGATE = Check(
     name="the surrogate is strong enough",
-    applies_to="ML, SPLE and regression calibration, unless the validated show no error",
+    applies_to="ML, SPLE and regression calibration with no sound `design_based` fit, as with only "
+    "an external study, unless the validated show no error. With enough of the study's own subjects "
+    "validated, a weak surrogate costs only precision",
     statistic="The partial F statistic of the surrogate, after the covariates, in a linear "
     "regression among the validated. It is the largest over the surrogate's scales, with the "
     "exposure or its log as the response. It fails if that is small.",
     thresholds=(_WEAK_F, _LEAST_DEGREES_LEFT),
-    advice="Validate more subjects",
+    advice='Validate more subjects or, in place of regression calibration, `method="ml"`',
     source="Staiger and Stock (1997), Instrumental variables regression with weak instruments.",
 )
 # Keeps F finite for a surrogate that gives the exposure exactly.
@@ -53,13 +55,15 @@ def strong_surrogate(examination: Examination) -> Finding:
     inputs = examination.inputs
     request = inputs.request
     statistic = _largest_f_statistic(examination)
-    arguments = {} if inputs.has_external or request.differential else {"method": "sp"}
+    arguments = {}
+    # ML's default interval follows its likelihood, which is far from quadratic with a weak surrogate.
+    if examination.method.predicts_by_least_squares and inputs.sampling.is_simple:
+        arguments["method"] = MAXIMUM_LIKELIHOOD.name
     return Finding(
         STRONG_SURROGATE,
         statistic,
         "'{surrogate}' says too little about '{exposure}' to correct with: its F statistic among "
-        "the validated is {f:.1f}, and should be {least:g} or more. The estimate can then be far "
-        "off, and its interval too narrow",
+        "the validated is {f:.1f}, and should be {least:g} or more. The estimate can then be far off",
         columns=[request.surrogate, request.exposure],
         facts={
             "surrogate": request.surrogate,
@@ -117,8 +121,9 @@ _DEFAULTS_DEGREES = Threshold(
 )
 ERROR_MODEL_FITS = Check(
     name="the error model fits",
-    applies_to="ML without `differential`, and regression calibration, unless the validated show no "
-    "error",
+    applies_to="ML without `differential`, and regression calibration, if `mean` was given or there is "
+    "no sound `design_based` fit, unless the validated show no error. A given model can be badly wrong "
+    "and still agree with raking, whose interval is wider",
     statistic="The largest score test, among the validated, of a further term: another scale or a "
     "bend for the surrogate, a covariate, its square or its interaction and, for ML, a trend in the "
     "spread. For ML with a given `mean`, it is twice the default model's gain in log likelihood if "
@@ -128,6 +133,7 @@ ERROR_MODEL_FITS = Check(
     source="Rao's score test, given the outcome, with the observed variance of the score where that "
     "exceeds the model's, and with Šidák's allowance for the number of terms. Section 3.2 of "
     "Spiegelman and Casella (1997) tries terms by likelihood ratios, which need a fit for each.",
+    is_of_model=True,
 )
 
 
@@ -280,6 +286,7 @@ HAS_COVARIATES = Check(
     advice="Merge sparse categories, or validate subjects who have the covariate",
     source="Equation (2) of Spiegelman and Casella (1997) gives the risk at all the covariates, so "
     "its error model can leave one out only if that says nothing more about the exposure.",
+    is_of_model=True,
 )
 
 

@@ -24,7 +24,6 @@ from ._error_model import ErrorModel
 from ._inputs import Inputs
 from ._method_fit import MethodFit
 from ._methods import Method
-from ._score_tests import SelectionTest, selection_test
 
 HIGHEST_LOG_RISK = Threshold(
     -0.05,
@@ -65,6 +64,11 @@ class Examination:
         return self.candidates.inputs.request.mean is not None
 
     @property
+    def has_sound_twin(self) -> bool:
+        """Whether there is a design-based estimate that gave no warning of its own."""
+        return self.fit._twin is not None and self.fit._twin.is_sound
+
+    @property
     def has_log_link(self) -> bool:
         return self.inputs.request.link == "log"
 
@@ -90,7 +94,7 @@ class Examination:
         predictor = np.minimum(self.coefficients @ columns, cap)
         return LINKS[self.inputs.request.link].risk(predictor)
 
-    def score_and_information(self, columns: Array, outcome: Array | int) -> tuple[Array, Array]:
+    def _score_and_information(self, columns: Array, outcome: Array) -> tuple[Array, Array]:
         """Each row's score and expected information for its linear predictor, at its risk p.
 
         ======  =================  ===========
@@ -117,13 +121,9 @@ class Examination:
         """
         regression = self.estimate.working.regression
         columns = regression.columns
-        score, information = self.score_and_information(columns, regression.outcome)
+        score, information = self._score_and_information(columns, regression.outcome)
         inverse = positive_inverse(gram(columns, regression.weights * information))
         predictor_variance = np.sum(columns * (inverse @ columns), axis=0)
         survey_weights = regression.weights / self.inputs.counts[self.estimate.working.covers]
         held = np.maximum(information, _GREATEST_VARIANCE * score**2)
         return survey_weights * held * predictor_variance
-
-    @cached_property
-    def selection_test(self) -> SelectionTest:
-        return selection_test(self.inputs, self.candidates)

@@ -99,7 +99,11 @@ def fit_validation(
 
     with any `weights`, `cluster` and `survey_weights`. There are two differences: with `selection`
     its weights start from the fitted chances, and a spline or a centred term has this fit's knots
-    and centre. The checks compare the two estimates, and look for a rival peak and for separation.
+    and centre. If it doubts that the validated were drawn at random, give `selection`, or make that
+    call with more `strata`.
+
+    The checks compare the two estimates. They also test a given f2, look for wild reports, a rival
+    peak and separation, and compare an external study with the main one.
 
     A case-control study needs `link="logit"`. f2 then describes cases and controls together, which
     is close unless the effect is very strong, and the constant gives no risk.

@@ -159,6 +159,7 @@ CLEAR_OF_ONE = Check(
     advice='`link="logit"`, or a curve in the formula',
     source="Equation (1) of Spiegelman and Casella (1997) holds only while the risk p is below 1, "
     "and a subject's information is p / (1 - p).",
+    is_of_model=True,
 )
 
 
@@ -194,7 +195,8 @@ _VARIANCE_TIMES_Z = Threshold(
 )
 MODEST_EFFECT = Check(
     name="the effect is modest",
-    applies_to="Regression calibration, unless the validated show no error",
+    applies_to="Regression calibration, unless the validated show no error. Its bias can be several of "
+    "its own standard errors, and still too small for the comparison with raking to show",
     statistic="The variance v of the linear predictor that the predicted exposure leaves out. It "
     "fails if v and its product with the largest Wald z are both above their thresholds, and ML "
     "moves an estimate.",
@@ -204,6 +206,7 @@ MODEST_EFFECT = Check(
     "over normal error divides each coefficient by √(1 + v / 1.7²), or about 1 + 0.17 v. Under the "
     "log link the same thresholds are used, though the slope is then biased only if the error "
     "differs between subjects.",
+    is_of_model=True,
 )
 
 
@@ -250,6 +253,7 @@ NO_HIGHER_PEAK = replace(
     "the estimate lies on a constraint, or a subject has a high leverage",
     thresholds=(*ONLY_PEAK.thresholds, _PEAK_LEVERAGE, HIGHEST_LOG_RISK, STANDARD_ERRORS_AWAY),
     advice='Look for extreme reports, and try `method="sple"`',
+    is_of_model=True,
 )
 
 

@@ -9,12 +9,11 @@ from scipy.special import ndtr, ndtri
 from ..core._errors import listing
 from ..core._types import Array
 from ..core.checks._declaration import Check, Finding, Threshold
-from ..core.checks._judging import TOO_NARROW
 from ._candidates import correlation, is_written_in, quantiles
 from ._choice import PAPERS_FAMILY
 from ._examination import HIGHEST_LOG_RISK, Examination
 from ._inputs import SEVERAL, count_values
-from ._score_tests import SELECTED_BY_SURROGATE
+from ._score_tests import SELECTED_BY_SURROGATE, selection_test
 
 _FEWEST_AMOUNTS = Threshold(
     5,
@@ -36,6 +35,7 @@ IS_AN_AMOUNT = Check(
     thresholds=(_FEWEST_AMOUNTS, _SUBJECTS_A_VALUE),
     advice="`fit_raking`, which takes a categorical exposure",
     source="A rule of thumb: the error model is a density, which a few codes cannot follow.",
+    is_of_model=True,
 )
 
 
@@ -77,7 +77,7 @@ def random_sample(examination: Examination) -> Finding | None:
     assumes_it = examination.method.weights_by_selection and not inputs.request.selection
     if not (assumes_it and inputs.is_partly_validated):
         return None
-    test = examination.selection_test
+    test = selection_test(inputs, examination.candidates)
     return Finding(
         RANDOM_SAMPLE,
         test.statistic,
@@ -107,6 +107,7 @@ EXTERNAL_IS_ALIKE = Check(
     advice="Validate some of the main study's own subjects",
     source="By Bayes' rule, the exposure given the surrogate depends on how the exposure varies. "
     "The log of a variance from n subjects has a variance of about (kurtosis - 1) / n.",
+    is_of_model=True,
 )
 
 
@@ -209,22 +210,22 @@ _WILD_LEVERAGE = Threshold(
 NO_WILD_VALUES = Check(
     name="no few reports drive the answer",
     applies_to="ML, SPLE and regression calibration, unless the error model is binary, the "
-    "validated show no error, or an external study lacks the surrogate",
+    "validated show no error, or an external study lacks the surrogate. The comparison with raking "
+    "seldom shows the bias that such a row brings",
     statistic="The total leverage h of the rows whose surrogate, predicted exposure or true exposure "
     "is far beyond the rest. Under an error model with a log mean, only high values count. If h is "
     "large or such a row was validated, the fit is repeated without them. It fails if that moves an "
-    "estimate, or if 1 / √(1 - h) is more than an interval may need to be widened by.",
+    "estimate.",
     thresholds=(
         _TAIL_QUANTILE,
         _WILD_CHANCE,
         _EXPOSURE_MARGIN,
         _WILD_LEVERAGE,
         HIGHEST_LOG_RISK,
-        TOO_NARROW,
     ),
     advice="Check those rows, and report the fit without them too",
-    source="Bonferroni's bound for the largest of n normal values. Rows with the share h of the "
-    "information shrink a variance by the factor 1 - h.",
+    source="Bonferroni's bound for the largest of n normal values.",
+    is_of_model=True,
 )
 
 
@@ -242,11 +243,9 @@ def no_wild_values(examination: Examination) -> Finding | None:
         "Row {rows}: {columns}, or the exposure, is far beyond the rest, and the answer leans on it",
         columns=[inputs.request.surrogate],
         facts={"rows": listing(worst_first)},
-        remedy="Check those values, and report the fit without them too. "
-        'method="sp" ignores the reports.',
+        remedy="Check those values, and report the fit without them too.",
         suspect=bool(total_leverage > _WILD_LEVERAGE or np.any(wild & inputs.validated)),
         remedied=lambda: examination.refit(data=inputs.rows[~wild]),
-        decisive=total_leverage > 1 - TOO_NARROW**-2,
     )
 
 

@@ -1,7 +1,7 @@
 """The covariance of estimates that solve a set of equations."""
 
 from .._types import Array
-from ..numerics._linalg import gram, positive_inverse, transpose
+from ..numerics._linalg import gram, transpose
 
 
 def sandwich(bread: Array, filling: Array) -> Array:
@@ -14,16 +14,9 @@ def sandwich(bread: Array, filling: Array) -> Array:
     return bread @ filling @ transpose(bread)
 
 
-def score_variance(scores: Array, weights: Array, estimated: Array | None = None) -> Array:
+def score_variance(scores: Array, weights: Array) -> Array:
     """sum w U U', the variance of a sum of independent subjects' `scores` U, of shape (terms, rows).
 
-    A row stands for w subjects. `estimated` holds the scores S of a fitted model for who was
-    sampled, of shape (its parameters, rows). Fitting that model removes the variance that they
-    explain, so U is replaced by its residual from a regression on S:
-
-        U - (sum w U S') (sum w S S')^-1 S.
+    A row stands for w subjects.
     """
-    if estimated is not None:
-        slopes = (scores * weights) @ estimated.T @ positive_inverse(gram(estimated, weights))
-        scores = scores - slopes @ estimated
     return gram(scores, weights)

@@ -155,3 +155,13 @@ def test_whatever_needs_a_likelihood_is_refused(design):
             ask()
     with pytest.raises(mm.InputError, match="cluster or survey_weights"):
         fit.lr_test("x")
+
+
+def test_validation_in_one_cluster_alone_is_refused():
+    table = clinics(count=4)
+    table["x"] = table["x"].where(table["clinic"] == 0)
+    with pytest.raises(mm.InputError, match="measured in full has the same 'clinic'"):
+        quiet_fit(table, cluster="clinic")
+    with pytest.raises(mm.InputError, match="measured in full has the same 'clinic'"):
+        mm.fit_raking("y ~ x", table, proxies={"x": "s"}, cluster="clinic")
+    assert quiet_fit(table, method="uncorrected", cluster="clinic", check=True).design_based is None

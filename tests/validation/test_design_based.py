@@ -89,3 +89,12 @@ def test_differential_error_parts_the_estimates_unless_it_is_modelled():
     assert "log link" not in note
     assert checked(table, link="logit", differential=True).checks["passed"].all()
     assert any("Under the log link that alone" in note for note in checked(table).notes)
+
+
+def test_reports_of_zero_do_not_cost_a_log_term_its_design_based_estimate():
+    table = cohort(size=1000, validated=300)
+    table["s"] = table["s"].round()
+    fit = checked(table, "y ~ log(x)", link="logit")
+    table["s"] = table["s"].clip(table["x"].min(), table["x"].max())
+    raked = mm.fit_raking("y ~ log(x)", table, proxies={"x": "s"}, strata="y")
+    pd.testing.assert_series_equal(fit.design_based.params, raked.params)

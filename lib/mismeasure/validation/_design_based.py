@@ -5,6 +5,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
+from ..core._types import Array
 from ..core.checks._declaration import Finding
 from ..core.design._sample import Selection, TwoPhaseSample
 from ..core.design._twin import estimates_agree, with_design_based
@@ -25,24 +26,34 @@ def with_twin(
     """Add `design_based`, if any of the study's own subjects were validated."""
     if not inputs.validated.any():
         return fit
-    sample = partial(_two_phase_sample, inputs, estimate.working.encoder)
     link = LINKS[inputs.request.link]
-    return with_design_based(fit, sample, link, _assumption(inputs, estimate, method))
+    assumption = _assumption(inputs, estimate, method)
+
+    def raked_on(surrogate: Array) -> ValidationResult:
+        sample = partial(_two_phase_sample, inputs, estimate.working.encoder, surrogate)
+        return with_design_based(fit, sample, link, assumption)
+
+    as_given = raked_on(inputs.surrogate)
+    if as_given.design_based is not None:
+        return as_given
+    # A term such as log(x) may have no value at some reports. Any function of them serves for raking.
+    seen = inputs.x[inputs.measured]
+    within_range = raked_on(np.clip(inputs.surrogate, seen.min(), seen.max()))
+    return as_given if within_range.design_based is None else within_range
 
 
-def _two_phase_sample(inputs: Inputs, encoder: Encoder) -> TwoPhaseSample:
+def _two_phase_sample(inputs: Inputs, encoder: Encoder, surrogate: Array) -> TwoPhaseSample:
     """The strata are the two outcomes. An external study has none, and so plays no part."""
     request = inputs.request
     outcome = inputs.outcome_name
     rows = inputs.rows.assign(**{request.exposure: inputs.x[: inputs.size]})
-    surrogate = pd.Series(inputs.surrogate, rows.index, name=request.surrogate)
     return TwoPhaseSample(
         formula=request.formula,
         outcome_name=outcome,
         predictors=inputs.formulas["outcome"],
         encoder=encoder,
         rows=rows,
-        surrogates={request.exposure: surrogate},
+        surrogates={request.exposure: pd.Series(surrogate, rows.index, name=request.surrogate)},
         sampling=inputs.sampling,
         in_subsample=inputs.validated,
         stratum=inputs.outcome.astype(np.intp),

@@ -97,10 +97,11 @@ def fit_validation(
 
         fit_raking(formula, data, proxies={exposure: surrogate}, strata=outcome, link=link)
 
-    with any `weights`, `cluster` and `survey_weights`. There are two differences: with `selection`
-    its weights start from the fitted chances, and a spline or a centred term has this fit's knots
-    and centre. If it doubts that the validated were drawn at random, give `selection`, or make that
-    call with more `strata`.
+    with any `weights`, `cluster` and `survey_weights`. There are three differences. With `selection`,
+    its weights start from the fitted chances. A spline or a centred term has this fit's knots and
+    centre. And a surrogate that the formula cannot take, such as 0 in a log, is first brought within
+    the range of the validated exposures. If its notes doubt that the validated were drawn at random,
+    give `selection`, or make that call with more `strata`.
 
     The checks compare the two estimates. They also test a given f2, look for wild reports, a rival
     peak and separation, and compare an external study with the main one.
@@ -273,6 +274,8 @@ def _fit(call: _Call) -> tuple[Inputs, Candidates, MethodFit, ValidationResult]:
     candidates = Candidates(inputs)
     if method.corrects:
         _require_selection_honoured(inputs, method)
+    if method.corrects and not inputs.has_external:
+        inputs.sampling.require_several_clusters(inputs.validated)
     settings = {}
     if method.uses_error_model:
         inputs = with_error_model(candidates, method)

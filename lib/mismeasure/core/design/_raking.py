@@ -55,6 +55,7 @@ class RakingResult(FitResult):
 def rake(sample: TwoPhaseSample, link: Link, notes: Sequence[str], check: bool) -> RakingResult:
     """Rake the weights, and fit the formula with them. `notes` are the warnings given so far."""
     sample.require_every_stratum()
+    sample.sampling.require_several_clusters(sample.in_subsample)
     notes = list(notes)
     auxiliaries = auxiliary_variables(sample, link)
     subsample = Subsample.of(sample, auxiliaries)

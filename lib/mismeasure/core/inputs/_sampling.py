@@ -90,6 +90,14 @@ class Sampling:
             self, counts=self.counts[rows], survey_weights=survey_weights, cluster=cluster
         )
 
+    def require_several_clusters(self, measured: Array) -> None:
+        """Refuse a subsample, flagged by `measured`, that lies wholly in one cluster."""
+        if self.cluster is not None and len(np.unique(self.cluster[measured])) == 1:
+            raise InputError(
+                f"Everyone who was measured in full has the same {listing(self.columns.cluster_names)}. "
+                "Standard errors come from the differences between clusters, so there must be several."
+            )
+
     @property
     def independence(self) -> str:
         """What a fit to these rows assumes of it."""

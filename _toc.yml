@@ -45,6 +45,7 @@ parts:
       - file: book/analyses/analyse-replicates
   - caption: Reference
     chapters:
+      - file: book/reference/intervals
       - file: book/reference/checks
       - file: book/reference/command-line
       - file: book/reference/r-and-stata

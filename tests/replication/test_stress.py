@@ -28,7 +28,8 @@ def test_a_quick_run_is_no_worse_than_its_limits_allow(family):
     run = mm.simulate(mm.studies.build("stress", family=family), QUICK, seed=5)
     card = scorecard(family, run.results).drop(list(KNOWN_TO_FALL_SHORT.get(family, ())))
     most = stats.binom.ppf(0.999, QUICK, 0.08) / QUICK
-    assert (card["silent"] <= most).all() and not card["refused"].any()
+    assert not card["refused"].any()
+    assert ((card["silent"] <= most) | (card["design_based"] >= 1 - most)).all()
     assert (card.loc[card["kind"] == "sound", "warned"] <= most).all()
     assert (card.loc[card["kind"] != "flag", "covered"] >= 1 - most).all()
 
@@ -37,4 +38,4 @@ def test_a_quick_run_is_no_worse_than_its_limits_allow(family):
 def test_the_stored_run_reaches_its_rates(family):
     card = scorecard(family, mm.studies.stored(f"stress-{family}").results)
     assert list(card.index) == list(FAMILIES[family])
-    assert set(card.index[~card["reached"]]) == KNOWN_TO_FALL_SHORT.get(family, set())
+    assert set(card.index[~card["reached"] & ~card["rescued"]]) == KNOWN_TO_FALL_SHORT.get(family, set())

@@ -237,3 +237,21 @@ def rates_by_term(results: pd.DataFrame) -> pd.DataFrame:
     hidden = table["question"].map({number: one.true for number, one in NUMBERED.items()})
     table["is_hidden"] = table["term"] == hidden
     return table.set_index(["method", "question", "term"])
+
+
+def lesson_figures(results: pd.DataFrame, kind: str) -> dict[str, float]:
+    """What a lesson quotes of the questions of one `kind`: the models' rates, and their twins'."""
+    rates = rates_by_term(results)
+    rates = rates[rates["kind"] == kind]
+    model = rates.loc["model"]
+    twin = rates.loc["design-based"]
+    return {
+        "questions": len(QUESTIONS[kind]),
+        "covered": model["covered"].mean(),
+        "worst": model["covered"].min(),
+        "worst_silent": model["silent"].max(),
+        "design_covered": twin["covered"].mean(),
+        "design_worst": twin["covered"].min(),
+        "wider": (twin["width"] / model["width"]).median() - 1,
+        "most_wider": (twin["width"] / model["width"]).max() - 1,
+    }

@@ -1,4 +1,7 @@
-"""What the checks cost: each default fit to a sound study, beside the same fit without them."""
+"""What the checks cost: each default fit to a sound study, beside the same fit without them.
+
+A fit with an internal validation sample makes its design-based twin as well.
+"""
 
 from functools import partial
 
@@ -6,6 +9,10 @@ import numpy as np
 from contest import Contest
 
 from mismeasure._replication.stress import FAMILIES
+
+# A fit with its checks and its twin may take 2.5 times as long as the bare fit.
+TARGET = 1 / 2.5
+WITH_A_TWIN = {"misclassified", "two-stage", "validation", "exposure-and-panels"}
 
 
 def checks_of(family):
@@ -15,10 +22,17 @@ def checks_of(family):
 
         def agree(ours, theirs):
             assert kind == "sound" and len(ours.checks) and ours.params.equals(theirs.params)
+            assert (ours.design_based is not None) == (family in WITH_A_TWIN)
 
-        name = f"With checks: {family}"
+        name = f"With checks{' and twin' if family in WITH_A_TWIN else ''}: {family}"
         return Contest(
-            name, "The same fit without them", 0.5, fit, partial(fit, check=False), agree, rounds=25
+            name,
+            "The same fit without them",
+            TARGET,
+            fit,
+            partial(fit, check=False),
+            agree,
+            rounds=25,
         )
 
     job.__name__ = f"checks_{family.replace('-', '_')}"

@@ -25,7 +25,7 @@ def raking_call(rows):
 
 
 def raking():
-    require_r("survey", "r-cran-survey")
+    require_r("survey", "r-cran-survey and r-cran-mass")
     ours = raking_call(30_000)
 
     def theirs():

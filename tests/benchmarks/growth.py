@@ -22,6 +22,18 @@ def misclassified(times):
     return partial(mm.fit_misclassified, FORMULA, table, sensitivity=0.85, specificity=0.95)
 
 
+def validated(times, **design):
+    table = misclassified_data(3000 * times)
+    flipped = np.random.default_rng(1).random(len(table)) < 0.08
+    table = table.assign(
+        truth=table["y"].where(table.index % 5 == 0),
+        y=table["y"] ^ flipped,
+        family=table.index // 4,
+    )
+    rates = {"sensitivity": "estimate", "specificity": "estimate"}
+    return partial(mm.fit_misclassified, FORMULA, table, truth="truth", **rates, **design)
+
+
 def exposure(times):
     table = misclassified_data(1190 * times).assign(x0=lambda t: (t["x0"] > 0) * 1)
     return partial(
@@ -74,6 +86,8 @@ def sources(times):
 
 JOBS = {
     "Misclassified outcome (1,190)": misclassified,
+    "The same, validated, with its twin (3,000)": validated,
+    "The same, in clusters of four (3,000)": partial(validated, cluster="family"),
     "Two-stage ML (2,477 sampled)": two_stage,
     "Validation ML (675)": partial(validation, "ml"),
     "Validation ML, logit (3,000)": validation_logit,

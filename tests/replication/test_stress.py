@@ -38,4 +38,6 @@ def test_a_quick_run_is_no_worse_than_its_limits_allow(family):
 def test_the_stored_run_reaches_its_rates(family):
     card = scorecard(family, mm.studies.stored(f"stress-{family}").results)
     assert list(card.index) == list(FAMILIES[family])
-    assert set(card.index[~card["reached"] & ~card["rescued"]]) == KNOWN_TO_FALL_SHORT.get(family, set())
+    assert set(card.index[~card["reached"] & ~card["rescued"]]) == KNOWN_TO_FALL_SHORT.get(
+        family, set()
+    )

@@ -63,10 +63,12 @@ class TwoStageStandIns:
             for table, build in builders.items():
                 fit = model(table, build(rng))
                 for method, name in _METHODS.items():
-                    parts.append(_rows(k, table, name, fit(method=method).tidy()))
+                    parts.append(_rows(k, table, name, fit(method=method).tidy(method="wald")))
                 if table == "Table VI":
                     factors = fit.keywords["formula"].split(" + ")[1:]
-                    single = [fit(formula=f"death ~ {name}").tidy()[1:] for name in factors]
+                    single = [
+                        fit(formula=f"death ~ {name}").tidy(method="wald")[1:] for name in factors
+                    ]
                     parts.append(_rows(k, "Table IV", "Adjusted", pd.concat(single)))
         return pd.concat(parts, ignore_index=True)
 

@@ -12,6 +12,8 @@ from ..checks._weights import ROW_CHECKS, row_findings
 from ._sample import TwoPhaseSample
 
 CHECKS = (*ROW_CHECKS, RANDOM_WITHIN_CELLS)
+# A false alarm here sends the user to the model, so it gets only this share of the usual ones.
+_TWINS_SHARE = 0.25
 
 
 def findings(sample: TwoPhaseSample) -> Iterator[Finding | None]:
@@ -21,8 +23,10 @@ def findings(sample: TwoPhaseSample) -> Iterator[Finding | None]:
 
 
 def twin_findings(sample: TwoPhaseSample) -> Iterator[Finding | None]:
-    """The same for a `design_based` fit, whose caller may have no `strata` to change."""
-    yield from row_findings(sample.sampling)
+    """The test of the sampling for a `design_based` fit, whose caller may have no `strata` to change.
+
+    The model-based fit checks the rows. A fault there harms both fits, and is no reason to prefer it.
+    """
     finding = _random_within_strata(sample)
     if finding is None:
         return
@@ -33,6 +37,7 @@ def twin_findings(sample: TwoPhaseSample) -> Iterator[Finding | None]:
         remedy="Call fit_raking yourself, with {strata} as strata. If {columns} is an amount, first "
         "group it as the sampling did.",
         arguments={},
+        share=_TWINS_SHARE,
     )
 
 

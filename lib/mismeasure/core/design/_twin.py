@@ -25,7 +25,7 @@ _Result = TypeVar("_Result", bound=FitResult)
 
 ESTIMATES_AGREE = Check(
     name="the two estimates agree",
-    applies_to="Every model-based fit whose `design_based` fit gave no warning of its own",
+    applies_to="Every model-based fit whose `design_based` fit is not in doubt",
     statistic="For each term but the constant, the difference between the two estimates over its "
     "standard error, as a chi-squared on one degree of freedom; the largest of those, among the terms "
     "whose difference is enough to matter if there are any. It fails if that is significant, after "
@@ -52,7 +52,7 @@ def with_design_based(
     sample
         Makes the sample. An `InputError`, from this or from raking, says why there is no estimate.
     assumption
-        What the model assumes and raking does not, to follow "by assuming that". It is None for an
+        What the model assumes and raking does not, to follow "The model assumes that". It is None for an
         estimator that assumes no more than raking does, or that makes no correction.
     shared
         The findings of raking's checks, if the model-based fit has made the same checks itself.
@@ -63,13 +63,20 @@ def with_design_based(
             two_phase = sample()
             raked = rake(two_phase, link, notes=(), check=False)
             findings = twin_findings(two_phase) if shared is None else shared
-            raked = with_checks(raked, findings, CHECKS)
+            checked = with_checks(raked, findings, CHECKS)
     except InputError as error:
         return replace(fit, _twin=Twin(None, assumption, why_none=str(error)))
     if set(raked._terms) != set(fit._terms):
         reason = "Some of the model's terms do not occur in the subsample."
         return replace(fit, _twin=Twin(None, assumption, why_none=reason))
-    return replace(fit, _twin=Twin(replace(raked, _event=fit._event), assumption))
+    doubts = checked.notes if shared is None else raked.notes
+    twin = Twin(
+        replace(checked, _event=fit._event),
+        assumption,
+        doubts=doubts,
+        shares_a_warning=len(doubts) < len(checked.notes),
+    )
+    return replace(fit, _twin=twin)
 
 
 def estimates_agree(

@@ -441,7 +441,7 @@ class FitResult(Summarised):
             shown["Design-based"] = raked["estimate" if self.ratio_name is None else "ratio"]
             shown[f"Its {level} interval"] = _interval_cells(raked, digits, {})
         if self._twin is not None:
-            notes += twin_notes(self._twin, tidy, raked, self.notes)
+            notes += twin_notes(self._twin, tidy, raked)
         notes += [*self.notes, *self._closing()]
         return Table(shown, f"{self.title}: {self.formula}", digits=digits, notes=notes)
 

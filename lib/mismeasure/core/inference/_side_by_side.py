@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Generic, Protocol, TypeVar
+from typing import Generic, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -13,38 +13,30 @@ from ..checks._judging import of_interest
 _SAME_WIDTH = 0.005
 
 
-class _HasNotes(Protocol):
-    @property
-    def notes(self) -> Sequence[str]: ...
-
-
-_Fit = TypeVar("_Fit", bound=_HasNotes, covariant=True)
+# A `FitResult`, which imports this module.
+_Fit = TypeVar("_Fit", covariant=True)
 
 
 @dataclass(frozen=True)
 class Twin(Generic[_Fit]):
-    """The design-based `fit`, or `why_none`; and the `assumption` that only the model makes."""
+    """The design-based `fit`, or `why_none`; and the `assumption` that only the model makes.
+
+    `doubts` are the warnings that are its alone. One that the model shares is no reason to prefer that.
+    """
 
     fit: _Fit | None
     assumption: str | None
     why_none: str = ""
+    doubts: Sequence[str] = ()
+    shares_a_warning: bool = False
 
     @property
     def is_sound(self) -> bool:
-        """Whether there is a design-based fit, and it gave no warning."""
-        return self.fit is not None and not self.fit.notes
+        return self.fit is not None and not self.doubts
 
 
-def twin_notes(
-    twin: Twin[_HasNotes],
-    model: pd.DataFrame,
-    design: pd.DataFrame | None,
-    shown: Sequence[str] = (),
-) -> list[str]:
-    """A summary's lines about the two estimates, given each one's table of intervals.
-
-    `shown` are the model-based fit's own warnings, which are not repeated.
-    """
+def twin_notes(twin: Twin[object], model: pd.DataFrame, design: pd.DataFrame | None) -> list[str]:
+    """A summary's lines about the two estimates, given each one's table of intervals."""
     if twin.fit is None or design is None:
         line = f"The validation sample cannot give a design-based estimate. {twin.why_none}"
         if twin.assumption is not None:
@@ -52,15 +44,17 @@ def twin_notes(
         return [line]
     line = "The design-based estimate (fit.design_based) is by raking, and needs no model for the errors."
     bought = precision_bought(model, design)
-    if twin.assumption is not None and bought is not None:
-        line += f" The model's interval is {bought}. It assumes that {twin.assumption}."
-    if twin.is_sound and twin.assumption is not None:
-        line += " Report the design-based estimate, unless you have other grounds to believe that."
-    own = [note for note in twin.fit.notes if note not in shown]
-    doubts = [f"The design-based estimate is in doubt. {note}" for note in own]
-    if len(own) < len(twin.fit.notes):
-        doubts.append("A warning below puts the design-based estimate in doubt too.")
-    return [line, *doubts]
+    if twin.assumption is not None:
+        line += f" The model assumes that {twin.assumption}."
+        if bought is not None:
+            line += f" In return, its interval is {bought}."
+    if twin.shares_a_warning:
+        line += " A warning below applies to both."
+    elif twin.is_sound and twin.assumption is not None:
+        line += (
+            " Report the design-based estimate, unless you have other grounds to believe the model."
+        )
+    return [line, *(f"The design-based estimate is in doubt. {note}" for note in twin.doubts)]
 
 
 def precision_bought(model: pd.DataFrame, design: pd.DataFrame) -> str | None:
@@ -70,6 +64,8 @@ def precision_bought(model: pd.DataFrame, design: pd.DataFrame) -> str | None:
     ratios = ratios[np.isfinite(ratios) & (ratios > 0)]
     if ratios.empty:
         return None
+    if len(ratios) > 1 and _in_words(ratios.min()) == _in_words(ratios.max()):
+        return f"{_in_words(ratios.min())} for every term"
     words = f"{_in_words(ratios.min())} for '{ratios.idxmin()}'"
     if len(ratios) > 1:
         words += f", and {_in_words(ratios.max())} for '{ratios.idxmax()}'"

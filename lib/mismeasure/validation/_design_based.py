@@ -134,6 +134,6 @@ def _other_methods(examination: Examination) -> str:
     if inputs.has_external or inputs.request.differential or not method.needs_right_error_model:
         return ""
     others = 'method="sple" allows for a wrong error model'
-    if method.allows_differential and inputs.request.family.is_in_paper:
+    if method.allows_differential and not inputs.request.family.has_logistic_part:
         others += ", and differential=True for one kind of differential error"
     return f"To learn the cause: {others}."

@@ -59,7 +59,7 @@ def checked(fit: MisclassifiedResult, findings: Iterable[Finding | None]) -> Mis
     if not doubts or fit._twin is None or fit._twin.fit is None:
         return fit
     raked = replace(fit._twin.fit, notes=(*fit._twin.fit.notes, *doubts))
-    return replace(fit, _twin=replace(fit._twin, fit=raked))
+    return replace(fit, _twin=replace(fit._twin, fit=raked, shares_a_warning=True))
 
 
 def outcome_findings(

@@ -12,8 +12,6 @@ from mismeasure.core._errors import quietly
 from mismeasure.core._notes import Note
 from multisource_examples import fit, fit_em, study
 
-STRONG = "the sources are strong enough"
-
 
 def weak_sources():
     """The sources say little of an exposure that has no effect. The covariate has a large one."""
@@ -31,22 +29,9 @@ def test_a_covariate_whose_name_holds_the_exposures_is_not_the_exposure(name):
     data, options = weak_sources(), {"exposure": "fat", "covariates": None, "draws": 300}
     plain = checked(data, "case ~ fat + other", **options)
     renamed = checked(data.rename(columns={"other": name}), f"case ~ fat + `{name}`", **options)
-    strength = renamed.checks.set_index("check").loc[STRONG]
-    # Taking the covariate for a term of the exposure would fail the check.
-    assert strength["statistic"] > 0.22
-    assert strength["statistic"] * abs(renamed.tvalues.iloc[-1]) > 0.85
-    assert strength["passed"]
     assert_allclose(renamed.params, plain.params)
     assert_allclose(renamed.checks["statistic"], plain.checks["statistic"])
     assert list(renamed.checks["passed"]) == list(plain.checks["passed"])
-
-
-def test_a_categorys_label_does_not_hold_an_exposure_called_t():
-    """Formulaic names the coefficient "other[T.high]"."""
-    data = weak_sources()
-    data["other"] = np.where(data["other"] > 0.5, "high", "a little")
-    ours = checked(data, "case ~ T + other", covariates=None, draws=300)
-    assert ours.checks.set_index("check").loc[STRONG, "passed"]
 
 
 def test_covariates_that_hold_plus_signs_still_get_the_test_of_the_model():

@@ -37,7 +37,7 @@ _SHORT_CHAIN = Schedule(burn_in=300, draws=400, thin=3)
 def model_findings(
     request: Request, inputs: Inputs, tuning: Tuning, fit: MultiSourceResult
 ) -> Iterator[Finding | None]:
-    """The checks that every method gets. Each `Method` adds one of its own."""
+    """The checks that every method gets. A `Method` may add one of its own."""
     yield _against_general_model(request, inputs, tuning)
     yield _sharing_within_sets(inputs, tuning, fit)
     residuals = _standardised_residuals(inputs)
@@ -344,54 +344,5 @@ def accurate_enough_for_em(inputs: Inputs, fit: MultiSourceResult) -> Finding:
     )
 
 
-_MOST_UNCERTAINTY = Threshold(
-    0.22,
-    "The largest posterior standard deviation of the log of the exposure's variance",
-    "A judgement. Two such standard deviations are a factor of 1.55 in the variance, and so in the "
-    "log odds ratio.",
-)
-_MOST_OF_ERROR = Threshold(
-    0.85,
-    "The largest part of an exposure term's standard error that this uncertainty may make up",
-    "A judgement. Where there is little effect to inflate, most of the standard error has other "
-    "causes, and the draws are nearly symmetric.",
-)
-STRONG_ENOUGH = Check(
-    name="the sources are strong enough",
-    applies_to='Fits with a `calibration` and `method="gibbs"`',
-    statistic="The posterior standard deviation of the log of the exposure's variance given the "
-    "covariates, as a root mean square over cases and controls. It fails if that is beyond the "
-    "first limit and, multiplied by the largest absolute z statistic of a term that holds the "
-    "exposure, beyond the second.",
-    thresholds=(_MOST_UNCERTAINTY, _MOST_OF_ERROR),
-    advice="Percentiles of `fit.draws`; a known `kappa2`; more subjects with every source",
-    source="For a normal exposure, the log odds ratio is a difference in means over the variance. "
-    "By the delta method, a standard deviation s in the log of that variance gives the estimate one "
-    "of s times its size, which is s times z standard errors. The reciprocal of an uncertain "
-    "variance is also skewed, and too large on average.",
-)
-
-
-def strong_enough(inputs: Inputs, fit: MultiSourceResult) -> Finding:
-    """The statistic is the SD of log Var(T | w) over the draws, pooled over the two groups."""
-    log_variances = np.log(variance_of_exposure(fit._pooled_states))  # (draws, groups)
-    uncertainty = float(np.sqrt(log_variances.var(axis=0).mean()))
-    assert fit._term_map is not None
-    of_exposure = fit._term_map.holding(inputs.names.exposure)
-    part_of_error = uncertainty * fit.tvalues[of_exposure].abs().max()
-    return Finding(
-        STRONG_ENOUGH,
-        uncertainty,
-        "The sources fix the variance of {columns} only to within a factor of {factor:.1f}. The "
-        "estimate then tends to overstate the effect, and its draws are too skewed for a symmetric "
-        "interval",
-        columns=[inputs.names.exposure],
-        facts={"factor": float(np.exp(2 * uncertainty))},  # two standard deviations
-        remedy="Look at the percentiles of fit.draws, and give kappa2 if it is known. More "
-        "subjects with every source would mend it.",
-        suspect=bool(uncertainty > _MOST_UNCERTAINTY and part_of_error > _MOST_OF_ERROR),
-    )
-
-
 # Those of `fit_conditional_logit` are `_conditional.CONDITIONAL_CHECKS`.
-CHECKS = (MODEL_FITS, NO_SHARING, ROUGHLY_NORMAL, SAME_VARIANCE, ACCURATE_FOR_EM, STRONG_ENOUGH)
+CHECKS = (MODEL_FITS, NO_SHARING, ROUGHLY_NORMAL, SAME_VARIANCE, ACCURATE_FOR_EM)

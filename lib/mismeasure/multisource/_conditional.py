@@ -96,7 +96,7 @@ def fit_conditional_logit(
         _term_map=term_map,
         _risk=NO_RISK,
         _profile_where=ProfileWhereWaldFails(search, layout.basis(matrix, terms).columns),
-        assumed=["sets are independent, and measured without error"],
+        assumed=["everything was measured without error", "sets are independent"],
     )
     if not check:
         return fit

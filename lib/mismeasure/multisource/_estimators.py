@@ -257,7 +257,11 @@ def _result(
         rhos, _ = shared.correlations(first_chain[::step])
         details["Exposure's variance shared within sets"] = f"{rhos.clip(0, 1).mean():.0%}"
 
-    assumed = ["the three sources' errors are independent", "sources are missing at random"]
+    assumed = [
+        "the three sources' errors are independent",
+        "sources are missing at random",
+        "subjects are independent" if inputs.sets is None else "sets are independent",
+    ]
     if inputs.calibrated:
         assumed.insert(0, f"'{inputs.names.reports[0]}' has the calibration given")
     return assemble(

@@ -171,7 +171,8 @@ def fit_multisource(
     method
         "gibbs" (Section 4.2), or "em" (Section 4.1), which fits the formula to the empirical
         Bayes exposures. These are shrunk toward each group's own mean, so "em" overstates the
-        effect, even in large studies, unless the sources nearly determine T.
+        effect, even in large studies, unless the sources nearly determine T. With weak sources,
+        the estimate of "gibbs" also runs somewhat high, but its interval is wide enough to cover.
     chains, burn_in, draws, thin
         Each chain discards `burn_in` cycles, and then keeps `draws`, one in every `thin` cycles.
         A cycle costs far less than a kept draw, and no more in a large study than a small one.
@@ -289,6 +290,8 @@ def fit_multisource(
         # A model that is not identified has had its warning, and its estimates cannot be judged.
         if inputs.calibrated:
             yield from model_findings(request, inputs, tuning, fit)
-            yield METHODS[method].check_sources(inputs, fit)
+            check_sources = METHODS[method].check_sources
+            if check_sources is not None:
+                yield check_sources(inputs, fit)
 
     return with_checks(fit, findings(), CHECKS)

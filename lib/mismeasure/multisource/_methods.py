@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from ..core.checks._declaration import Finding
-from ._checks import accurate_enough_for_em, strong_enough
+from ._checks import accurate_enough_for_em
 from ._estimators import Tuning, em, gibbs
 from ._inputs import Inputs
 from ._results import MultiSourceResult
@@ -22,19 +22,19 @@ class Method:
         The arguments of `fit_multisource` that it reads, of those that not every method does. A
         user who sets any of the others is warned.
     check_sources
-        Whether the sources say enough about the exposure for this method.
+        Whether the sources say enough about the exposure for this method. None for one whose interval
+        widens as it should when they say little.
     """
 
     solve: Callable[[Inputs, Tuning], MultiSourceResult]
     arguments: tuple[str, ...]
-    check_sources: Callable[[Inputs, MultiSourceResult], Finding]
+    check_sources: Callable[[Inputs, MultiSourceResult], Finding] | None = None
 
 
 METHODS = {
     "gibbs": Method(
         solve=gibbs,
         arguments=("chains", "burn_in", "draws", "thin", "jobs"),
-        check_sources=strong_enough,
     ),
     "em": Method(
         solve=em,

@@ -185,4 +185,4 @@ def test_a_continuous_outcome_is_told_to_be_yes_or_no(values):
 
 def test_a_few_codes_still_get_advice_about_missing_values():
     with pytest.raises(mm.InputError, match="mark a missing value"):
-        mm.fit_logistic("y ~ x", people(30).assign(y=[0, 1, 9] * 10))
+        quiet_fit("y ~ x", people(30).assign(y=[0, 1, 9] * 10))

@@ -101,7 +101,9 @@ def test_calibrations_standard_errors_are_the_jackknifes():
 def test_the_measurements_units_only_scale_the_slope():
     table = study()
     scaled = table.assign(**{name: 1e4 * table[name] + 7e5 for name in "abc"})
-    first, second = (mm.fit_replicates("y ~ x + z", t, **NAMES) for t in (table, scaled))
+    first, second = (
+        mm.fit_replicates("y ~ x + z", t, **NAMES, check=False) for t in (table, scaled)
+    )
     assert_allclose(
         [first.params["x"], first.bse["x"]], [1e4 * second.params["x"], 1e4 * second.bse["x"]]
     )
@@ -169,10 +171,9 @@ def given_error_row(table, **options):
 )
 def test_a_given_error_that_the_repeats_contradict_is_warned_of(method, argument, value):
     message = rf"gave {argument}={value}, but the repeats show 0\.6\d* .*Try {argument}=None"
-    # With no error at all these repeats are impossible, and the search may fail as well.
     with pytest.warns(mm.MismeasureWarning) as caught:
         mm.fit_replicates("y ~ x + z", study(2000), **NAMES, method=method, **{argument: value})
-    (warning,) = (one for one in caught if one.category is mm.AssumptionWarning)
+    (warning,) = caught
     assert re.search(message, str(warning.message))
 
 
@@ -230,9 +231,12 @@ def test_more_repeats_in_the_cases_are_not_taken_for_differential_error():
     assert abs(correlation) < 3 / np.sqrt(len(x))
 
 
-@pytest.mark.filterwarnings("ignore::mismeasure.AssumptionWarning")
-def test_a_profile_interval_is_advised_only_with_the_method_that_has_one():
-    for method, needs_ml in [("ml", False), ("regression-calibration", True)]:
-        checks = mm.fit_replicates("y ~ x", study(), **NAMES, method=method).checks
-        remedy = checks.set_index("check")["remedy"]["the reliability is well estimated"]
-        assert ('method="ml"' in remedy) == needs_ml
+@pytest.mark.parametrize("method", mm.fit_replicates.options["method"])
+def test_one_repeat_that_differs_contradicts_no_error_and_the_fit_is_to_the_means(method):
+    table = study(gaps=False)
+    table.loc[1:, ["b", "c"]] = np.nan
+    with pytest.warns(mm.AssumptionWarning, match="gave reliability=1.*could not differ"):
+        fit = mm.fit_replicates("y ~ x", table, **NAMES, reliability=1, method=method)
+    naive = mm.fit_logistic("y ~ x", table.assign(x=table[[*"abc"]].mean(axis=1)))
+    assert fit.converged
+    assert_allclose(fit.params, naive.params, rtol=1e-6)

@@ -14,12 +14,14 @@ from scipy.special import chdtrc, gammaln
 
 from ..core._types import Array
 from ..core.checks._declaration import Check, Finding, Threshold
-from ..core.checks._judging import MATTERS, TOO_NARROW, of_interest
+from ..core.checks._judging import MATTERS, of_interest
+from ..core.checks._rows import ROW_CHECKS, row_findings
 from ..core.checks._statistics import FEWEST_FOR_TREND, largest_of, relative_trend
-from ..core.checks._weights import WHOLE_COUNTS, whole_counts
 from ..core.inference._result import FitResult
 from ..core.numerics._newton import maximise
+from ._drift import Drifts, fit_drifts
 from ._inputs import Inputs
+from ._intervals import MOST_SHORTFALL, NORMAL_QUANTILE, excess_variance, reliability_shortfall
 from ._measurement import fit_without_given_error
 from ._moments import FEWEST_SUBJECTS, centred, correlation_test, mean_test, mean_tests
 from ._results import Estimate
@@ -35,26 +37,24 @@ def findings(estimate: Estimate, fit: FitResult, refit: Refit) -> Iterator[Findi
     """Make every check that these data and this method allow."""
     inputs = estimate.inputs
     method = estimate.method
-    yield whole_counts(inputs.subjects.weights, inputs.weights_column)
-    if _given_error_can_be_tested(inputs):
+    yield from row_findings(inputs.sampling)
+    if inputs.denies_error:
+        yield _error_denied(inputs)
+    elif _given_error_can_be_tested(inputs):
         yield _given_error_fits(estimate, refit)
-    reliability = _well_estimated(estimate)
-    yield reliability
+    if not (method.has_likelihood and inputs.sampling.is_simple):
+        yield _well_estimated(estimate)
     yield _roughly_normal(estimate)
     if _repeats_can_be_compared(inputs):
-        surprises = _surprises(estimate)
-        yield _same_mean(inputs, surprises, refit)
-        yield _same_at_every_level(inputs, surprises)
-        yield _same_in_cases(inputs)
-        yield _pairs_alike(inputs)
+        drifts = fit_drifts(inputs)
+        chosen_by_first = _chosen_by_first(inputs, drifts)
+        yield _same_mean(estimate, drifts, refit)
+        yield _same_at_every_level(inputs, drifts)
+        yield _same_in_cases(inputs, drifts, chosen_by_first)
+        yield _pairs_alike(inputs, chosen_by_first)
     yield _same_reliability(estimate, fit)
     if method.is_approximate:
         yield _modest_effect(estimate, fit, refit)
-    if reliability.suspect:
-        # That warning already says that the Wald interval is not to be trusted.
-        return
-    if not method.has_robust_errors and _repeats_can_be_compared(inputs):
-        yield _light_tails(estimate, fit)
 
 
 def untested_assumptions(inputs: Inputs) -> list[str]:
@@ -69,7 +69,8 @@ def untested_assumptions(inputs: Inputs) -> list[str]:
 
 
 def _given_error_can_be_tested(inputs: Inputs) -> bool:
-    return inputs.error_is_given and inputs.number_repeated >= FEWEST_SUBJECTS
+    has_enough = inputs.number_repeated >= FEWEST_SUBJECTS
+    return inputs.denies_error or (inputs.error_is_given and has_enough)
 
 
 def _repeats_can_be_compared(inputs: Inputs) -> bool:
@@ -81,7 +82,7 @@ _WITH_REPEATS = "Fits in which enough subjects have repeats, and some of those d
 GIVEN_ERROR_FITS = Check(
     name="the error given agrees with the repeats",
     applies_to="Fits that are given `error_variance` or `reliability`, and in which enough "
-    "subjects have repeats",
+    "subjects have repeats. One repeat that differs is enough, if the error given is none",
     statistic="The likelihood-ratio statistic, from the measurements alone, of the value given "
     "against an error variance that is estimated. It is scaled down if the errors have heavier "
     "tails than the normal's. It fails if it is significant, and estimating the error moves an "
@@ -99,13 +100,13 @@ def _given_error_fits(estimate: Estimate, refit: Refit) -> Finding:
 
     Setting the pooled variance against the value given would be simpler. But that variance is biased
     if high readings were chosen for repeating, and a likelihood is not. The likelihood does take the
-    errors to be normal, and dividing by `_excess_variance` allows for heavier tails.
+    errors to be normal, and dividing by `excess_variance` allows for heavier tails.
     """
     inputs = estimate.inputs
     given = maximise(estimate.measurement, estimate.params)
     likelihood, free = fit_without_given_error(inputs, given.params)
     likelihood_ratio = max(2 * float(free.at.value - given.at.value), 0.0)
-    statistic = likelihood_ratio / (1 + max(_excess_variance(inputs), 0.0))
+    statistic = likelihood_ratio / (1 + max(excess_variance(inputs), 0.0))
     if inputs.reliability is not None:
         argument = "reliability"
         facts = {"given": inputs.reliability, "shown": likelihood.reliability(free.params)}
@@ -129,68 +130,51 @@ def _given_error_fits(estimate: Estimate, refit: Refit) -> Finding:
     )
 
 
-def _excess_variance(inputs: Inputs) -> float:
-    """By what share the subjects' sums of squares vary more than normal errors would make them.
+def _error_denied(inputs: Inputs) -> Finding:
+    """With no error, repeats that differ have no chance at all: the likelihood ratio is infinite."""
+    argument = "error_variance" if inputs.reliability is None else "reliability"
+    return Finding(
+        GIVEN_ERROR_FITS,
+        np.inf,
+        "You gave {argument}={given:g}, but the repeats show {shown:.3g} as the error variance. "
+        "With no error they could not differ, so this fit is to each subject's mean, uncorrected",
+        columns=inputs.names,
+        facts={
+            "argument": argument,
+            "given": getattr(inputs, argument),
+            "shown": float(inputs.unit**2 * inputs.subjects.pooled_variance()),
+        },
+        arguments={argument: None},
+        suspect=True,
+    )
 
-    With normal errors, S / sigma² is chi-squared on k - 1 degrees of freedom: its mean is k - 1, and
-    its variance is 2 (k - 1). So this is sum (S / sigma² - (k - 1))² / sum 2 (k - 1), less 1.
-    """
-    subjects = inputs.subjects
-    if not subjects.squares.any():
-        return 0.0
-    degrees = subjects.repeats - 1
-    deviations = subjects.squares / subjects.pooled_variance() - degrees
-    return float(subjects.weights @ deviations**2 / (2 * subjects.weights @ degrees) - 1)
 
-
-_NORMAL_QUANTILE = Threshold(
-    1.96,
-    "The number of standard errors from the estimate to its confidence limit",
-    "It is the convention for a 95% confidence interval.",
-)
-_MOST_SHORTFALL = Threshold(
-    0.5,
-    "The most by which the reliability's lower limit may fall short of it, as a share of it",
-    "A judgement: at that limit the corrected slope would be twice the estimate.",
-)
 WELL_ESTIMATED = Check(
     name="the reliability is well estimated",
-    applies_to="Every fit",
+    applies_to="Fits that have no profile likelihood: those by regression calibration, or with "
+    "`cluster` or `survey_weights`. Any other gives profile intervals where this would fail",
     statistic="How far the lower confidence limit of one measurement's reliability, given the "
     "covariates, falls short of its estimate, as a share of that. It fails if this is too large.",
-    thresholds=(_NORMAL_QUANTILE, _MOST_SHORTFALL),
-    advice="Repeat the measurement in more subjects, or use profile intervals",
+    thresholds=(NORMAL_QUANTILE, MOST_SHORTFALL),
+    advice='`method="ml"`, or repeat the measurement in more subjects',
     source="The correction divides by the reliability, and a ratio is far from normal when its "
     "denominator is uncertain.",
 )
-# These keep the limit finite where lambda is 1, or its standard error is huge.
-_LEAST_ERROR_SHARE = 1e-12
-_LARGEST_EXPONENT = 30
 
 
 def _well_estimated(estimate: Estimate) -> Finding:
-    """1 - lowest / lambda, where the lower limit comes from a Wald interval for log(1 - lambda):
-
-    lowest = 1 - (1 - lambda) exp(1.96 SE(lambda) / (1 - lambda)).
-
-    A limit below 0 counts as 0, so the statistic is at most 1.
-    """
-    attenuation = estimate.attenuation
-    error_of_log = estimate.attenuation_error / max(1 - attenuation, _LEAST_ERROR_SHARE)
-    exponent = min(_NORMAL_QUANTILE * error_of_log, _LARGEST_EXPONENT)
-    lowest = 1 - (1 - attenuation) * np.exp(exponent)
-    shortfall = min(1 - lowest / attenuation, 1)
-    profile = 'report summary(method="profile")'
-    if not estimate.method.has_likelihood:
-        profile = f'use method="ml" and {profile}'
+    shortfall = reliability_shortfall(estimate)
+    attenuation = float(estimate.attenuation)
+    could_have_profile = estimate.inputs.sampling.is_simple
     return Finding(
         WELL_ESTIMATED,
         shortfall,
         "Given the covariates, one measurement has a reliability of {reliability:.2f}, which could "
         "be as low as {lowest:.2f}. The correction divides by it, so it can be far off",
-        facts={"reliability": float(attenuation), "lowest": float(max(lowest, 0))},
-        remedy=f"Repeat the measurement in more subjects, or {profile}.",
-        suspect=bool(shortfall > _MOST_SHORTFALL),
+        facts={"reliability": attenuation, "lowest": attenuation * (1 - shortfall)},
+        arguments={"method": "ml"} if could_have_profile else {},
+        remedy="Repeating the measurement in more subjects would settle it.",
+        suspect=shortfall > MOST_SHORTFALL,
     )
 
 
@@ -228,40 +212,34 @@ def _roughly_normal(estimate: Estimate) -> Finding:
     )
 
 
-def _surprises(estimate: Estimate) -> Array:
-    """Each later measurement less what the first predicts, of shape (repeats - 1, rows).
-
-    A high reading may be why it was repeated, and W_j - W_1 would then be negative on average. But
-    E(W_j | W_1, z) = W_1 - (1 - lambda) (W_1 - m), however the subjects were chosen on W_1. The
-    residual W_1 - m is centred here, so that a drift, which also moves m, shows at its full size.
-    """
-    inputs = estimate.inputs
-    first = inputs.values[:, 0]
-    residuals = centred(first - estimate.centres, inputs.subjects.weights)
-    predicted = first - (1 - estimate.attenuation) * residuals
-    return inputs.values[:, 1:].T - predicted
-
-
+_LARGEST_DRIFT = Threshold(
+    0.2,
+    "The largest drift that may pass, in standard deviations of the exposure given the covariates",
+    "A judgement. Readings by one method seldom drift so far, and those by two often do.",
+)
 SAME_MEAN = Check(
     name="the repeats have the same mean",
     applies_to=_WITH_REPEATS,
-    statistic="For each later measurement, the chi-squared statistic of its mean difference from "
-    "what the first predicts; the largest of those. It fails if that is significant, and taking "
-    "the differences out moves an estimate by enough to matter.",
-    thresholds=(FEWEST_SUBJECTS,),
-    advice="Take the drift out of the column first",
-    source="The prediction allows for regression to the mean, so the test holds even if only high "
-    "readings were repeated. The p-value has Sidak's correction for the number of comparisons. It "
-    "takes the prediction as known, and so is somewhat too small when the reliability is low. It "
-    "can raise a false alarm if cases had more repeats than others.",
+    statistic="For each later measurement, the chi-squared statistic of the mean difference from the "
+    "first that repeating everyone would show; the largest of those. It fails if that is significant, "
+    "and either the difference is large or taking it out moves an estimate by enough to matter.",
+    thresholds=(FEWEST_SUBJECTS, _LARGEST_DRIFT),
+    advice="Use only repeats by one method, and take the drift out of the column first",
+    source="The difference is regressed on the first measurement's residual, given the covariates, with "
+    "and without the outcome, and the weaker result is kept. So the test holds if any of those decided "
+    "who was repeated. A large drift suggests "
+    "two methods, whose errors need not be alike in any other way. The p-value has Sidak's correction "
+    "for the number of comparisons.",
 )
 
 
-def _same_mean(inputs: Inputs, surprises: Array, refit: Refit) -> Finding:
-    """`mean_test` of each later measurement's `_surprises`."""
-    shifts, statistics = mean_tests(surprises, inputs.subjects.weights)
-    statistic, p_value = largest_of(statistics)
-    worst = _position_of_largest(statistics)
+def _same_mean(estimate: Estimate, drifts: Drifts, refit: Refit) -> Finding:
+    inputs = estimate.inputs
+    statistic, p_value = largest_of(drifts.statistics)
+    worst = _position_of_largest(drifts.statistics)
+    shift = float(drifts.shifts[worst])
+    tau_squared, _ = estimate.measurement.variances(estimate.params)
+    is_large = bool(abs(shift) > _LARGEST_DRIFT * inputs.unit * np.sqrt(tau_squared))
     first = inputs.names[0]
     later = inputs.names[worst + 1]
     return Finding(
@@ -272,12 +250,35 @@ def _same_mean(inputs: Inputs, surprises: Array, refit: Refit) -> Finding:
         facts={
             "later": later,
             "first": first,
-            "size": float(abs(shifts[worst])),
-            "direction": "higher" if shifts[worst] > 0 else "lower",
+            "size": abs(shift),
+            "direction": "higher" if shift > 0 else "lower",
         },
-        remedy="Take that difference out of the column first.",
+        remedy="If the two were measured by different methods, they are not repeats: give only those "
+        "by one method. If not, take that difference out of the column first.",
         p_value=p_value,
-        remedied=lambda: refit(inputs.values - np.append(0, shifts)),
+        remedied=lambda: refit(inputs.values - np.append(0, drifts.shifts)),
+        decisive=is_large,
+    )
+
+
+_CHOSEN = Threshold(
+    9,
+    "The chi-squared statistic above which the first measurement is taken to have decided who was "
+    "repeated",
+    "It is three standard errors, which repeats at random pass in 3 studies of 1,000.",
+)
+
+
+def _chosen_by_first(inputs: Inputs, drifts: Drifts) -> bool:
+    """Whether the number of repeats is correlated with the first residual, or with its size."""
+    subjects = inputs.subjects
+    seen = ~np.isnan(drifts.first_residuals)
+    if not seen.any() or np.ptp(subjects.repeats[seen]) == 0:
+        return False
+    residuals = drifts.first_residuals[seen]
+    return any(
+        correlation_test(values, subjects.repeats[seen], subjects.weights[seen]).statistic > _CHOSEN
+        for values in (residuals, np.abs(residuals))
     )
 
 
@@ -303,10 +304,10 @@ SAME_AT_EVERY_LEVEL = Check(
 )
 
 
-def _same_at_every_level(inputs: Inputs, surprises: Array) -> Finding | None:
+def _same_at_every_level(inputs: Inputs, drifts: Drifts) -> Finding | None:
     """`correlation_test` of W_1 with the size of W_2's surprise."""
     weights = inputs.subjects.weights
-    sizes = np.abs(centred(surprises[0], weights))
+    sizes = np.abs(drifts.surprises[0])
     seen = ~np.isnan(sizes)
     if weights[seen].sum() < FEWEST_SUBJECTS:
         return None
@@ -326,29 +327,26 @@ SAME_IN_CASES = Check(
     name="the error is the same in cases",
     applies_to=_WITH_REPEATS,
     statistic="The correlation of the outcome with the standard deviation of a subject's repeats, "
-    "corrected for its bias in a small sample. It fails if it is significant and large enough to matter.",
-    thresholds=(FEWEST_SUBJECTS, _LARGEST_CORRELATION),
+    "corrected for its bias in a small sample. If the first measurement decided who was repeated, the "
+    "second's distance from what the first predicts takes its place. It fails if it is significant "
+    "and large enough to matter.",
+    thresholds=(FEWEST_SUBJECTS, _CHOSEN, _LARGEST_CORRELATION),
     advice="Use a gold standard",
     source="The exposure cancels from the differences between repeats, so nondifferential errors "
-    "leave those unrelated to the outcome. The test can raise a false alarm if only high "
-    "first readings were repeated, and the effect is strong.",
+    "leave those unrelated to the outcome. But a high first reading is more often an error in a "
+    "control than in a case, so choosing by it relates them.",
 )
 
 
-def _same_in_cases(inputs: Inputs) -> Finding:
-    """`correlation_test` of Y with each subject's unbiased estimate of sigma, among those with repeats.
-
-    S / sigma² is chi-squared on d = k - 1 degrees of freedom, so the mean of sqrt(S) is
-    sigma sqrt(2) Γ((d + 1) / 2) / Γ(d / 2). Dividing by that factor keeps a group that has more
-    repeats from seeming to have larger errors.
-    """
-    repeated = inputs.repeated
-    degrees = inputs.subjects.repeats[repeated] - 1
-    mean_of_chi = np.sqrt(2) * np.exp(gammaln((degrees + 1) / 2) - gammaln(degrees / 2))
+def _same_in_cases(inputs: Inputs, drifts: Drifts, chosen_by_first: bool) -> Finding | None:
+    """`correlation_test` of Y with the size of each subject's errors, among those with repeats."""
+    sizes = np.abs(drifts.surprises[0]) if chosen_by_first else _error_sds(inputs)
+    seen = ~np.isnan(sizes)
+    if not seen.any():
+        return None
+    subjects = inputs.subjects
     correlation, statistic = correlation_test(
-        np.sqrt(inputs.subjects.squares[repeated]) / mean_of_chi,
-        inputs.subjects.outcome[repeated],
-        inputs.subjects.weights[repeated],
+        sizes[seen], subjects.outcome[seen], subjects.weights[seen]
     )
     return Finding(
         SAME_IN_CASES,
@@ -359,6 +357,18 @@ def _same_in_cases(inputs: Inputs) -> Finding:
         p_value=largest_of(np.array([statistic]))[1],
         matters=abs(correlation) > _LARGEST_CORRELATION,
     )
+
+
+def _error_sds(inputs: Inputs) -> Array:
+    """Each subject's unbiased estimate of sigma, or NaN with one measurement.
+
+    S / sigma² is chi-squared on d = k - 1 degrees of freedom, so the mean of sqrt(S) is
+    sigma sqrt(2) Γ((d + 1) / 2) / Γ(d / 2). Dividing by that factor keeps a group that has more
+    repeats from seeming to have larger errors.
+    """
+    degrees = np.where(inputs.repeated, inputs.subjects.repeats - 1, np.nan)
+    mean_of_chi = np.sqrt(2) * np.exp(gammaln((degrees + 1) / 2) - gammaln(degrees / 2))
+    return np.sqrt(inputs.subjects.squares) / mean_of_chi
 
 
 _MOST_COLUMNS = Threshold(
@@ -374,11 +384,11 @@ _LARGEST_DEPARTURE = Threshold(
 PAIRS_ALIKE = Check(
     name="the errors are independent and alike",
     applies_to="Fits with three or more measurements, in which enough subjects have repeats and "
-    "some of those differ",
+    "some of those differ. The first does not count if it decided who was repeated",
     statistic="For each pair of measurements, the chi-squared statistic of its squared difference "
     "against the mean of all the pairs', among subjects who have them all; the largest of those. "
     "It fails if that is significant, and the pair departs by enough to matter.",
-    thresholds=(FEWEST_SUBJECTS, _MOST_COLUMNS, _LARGEST_DEPARTURE),
+    thresholds=(FEWEST_SUBJECTS, _CHOSEN, _MOST_COLUMNS, _LARGEST_DEPARTURE),
     advice="Use the repeats that lie farthest apart in time",
     source="With independent errors of one variance, every pair's difference has twice that "
     "variance. A pair that shares some error has less. Each difference is centred before it is "
@@ -386,14 +396,15 @@ PAIRS_ALIKE = Check(
 )
 
 
-def _pairs_alike(inputs: Inputs) -> Finding | None:
+def _pairs_alike(inputs: Inputs, chosen_by_first: bool) -> Finding | None:
     """`mean_test` of each pair's (W_i - W_j)², less the subject's mean of those over the pairs.
 
-    Each difference is centred first, because a drift has a check of its own.
+    Each difference is centred first, because a drift has a check of its own. A first measurement that
+    decided who was repeated is left out, since its errors are then unlike the rest.
     """
     weights = inputs.subjects.weights
     columns = inputs.values.T[: int(_MOST_COLUMNS)]
-    pairs = list(combinations(range(len(columns)), 2))
+    pairs = list(combinations(range(1 if chosen_by_first else 0, len(columns)), 2))
     if len(pairs) <= 1:
         return None
     squares = np.array([centred(columns[i] - columns[j], weights) ** 2 for i, j in pairs])
@@ -489,51 +500,6 @@ def _same_reliability(estimate: Estimate, fit: FitResult) -> Finding | None:
     )
 
 
-_MOST_EXCESS = Threshold(
-    1,
-    "The largest share by which the subjects' sums of squares may vary more than normal errors' do",
-    "A judgement: a smaller excess can arise by chance when few subjects have repeats.",
-)
-LIGHT_TAILS = Check(
-    name="no few repeats set the error",
-    applies_to='Fits with `method="ml"` whose reliability is well estimated, in which enough '
-    "subjects have repeats and some of those differ",
-    statistic="The factor by which heavy-tailed errors should widen the interval of the exposure's "
-    "most significant term. It fails if that is too large, and the subjects' sums of squares also "
-    "vary too much for normal errors.",
-    thresholds=(FEWEST_SUBJECTS, _MOST_EXCESS, TOO_NARROW),
-    advice='`method="regression-calibration"`, and look for wild values',
-    source="The information takes the errors to be normal. Heavier tails make the error variance "
-    "less certain than it says, and the reliability with it.",
-)
-
-
-def _light_tails(estimate: Estimate, fit: FitResult) -> Finding:
-    """sqrt(1 + part * excess), the factor by which the exposure's standard error is too small.
-
-    The effect is about b = naive / lambda, so estimating lambda adds (b SE(lambda) / lambda)² to its
-    variance. As a share of that variance, this is part = (t SE(lambda) / lambda)², where t = b / SE(b).
-    Heavy tails multiply that part by about 1 + `_excess_variance`. A part above 1 counts as 1, and
-    an excess below 0 as 0.
-    """
-    inputs = estimate.inputs
-    t = fit.tvalues[inputs.design.slope.any(axis=1)].abs().max()
-    part = (t * estimate.attenuation_error / estimate.attenuation) ** 2
-    excess = _excess_variance(inputs)
-    widening = np.sqrt(1 + min(part, 1) * max(excess, 0))
-    return Finding(
-        LIGHT_TAILS,
-        widening,
-        "A few repeats disagree far more than normal errors would, so the interval should be about "
-        "{widening:.1f} times as wide",
-        columns=inputs.names,
-        facts={"widening": float(widening)},
-        remedy="Its standard errors allow for that. Look for wild values too.",
-        arguments={"method": "regression-calibration"},
-        suspect=bool(excess > _MOST_EXCESS and widening > TOO_NARROW),
-    )
-
-
 _LOGISTIC_SCALE = Threshold(
     1.7,
     "The standard deviation of the normal distribution that stands for the logistic",
@@ -579,7 +545,7 @@ def _modest_effect(estimate: Estimate, fit: FitResult, refit: Refit) -> Finding:
 
 
 CHECKS = (
-    WHOLE_COUNTS,
+    *ROW_CHECKS,
     GIVEN_ERROR_FITS,
     WELL_ESTIMATED,
     ROUGHLY_NORMAL,
@@ -589,5 +555,4 @@ CHECKS = (
     PAIRS_ALIKE,
     SAME_RELIABILITY,
     MODEST_EFFECT,
-    LIGHT_TAILS,
 )

@@ -9,8 +9,10 @@ from ..core.inference._assemble import with_checks
 from ..core.inference._result import FitResult
 from ..core.inputs._options import check_flag, options
 from ..core.inputs._regression import stating_event
+from ..core.inputs._sampling import SamplingColumns
 from ._checks import CHECKS, findings, untested_assumptions
 from ._inputs import check_error_variance, check_reliability, read_inputs
+from ._intervals import with_default_intervals
 from ._measurement import measurement_model
 from ._methods import METHODS
 from ._results import Estimate, labelled_result
@@ -33,6 +35,8 @@ def fit_replicates(
     error_variance: float | None = None,
     reliability: float | None = None,
     weights: str | None = None,
+    cluster: str | Sequence[str] | None = None,
+    survey_weights: str | None = None,
     check: bool = True,
 ) -> FitResult:
     """Logistic regression on an exposure that was measured with error, more than once.
@@ -42,8 +46,12 @@ def fit_replicates(
     mean: an error that every repeat shares, such as a habit of under-reporting, cannot be seen.
 
     The checks look for skewness, a drift between repeats, an error that changes with the exposure or
-    the outcome, wild repeats, and a reliability that differs between the groups of an interaction or
-    is too uncertain to divide by. If you give the error and have repeats too, they compare the two.
+    the outcome, and a reliability that differs between the groups of an interaction. If you give the
+    error and have repeats too, they compare the two.
+
+    Where the reliability is too uncertain to divide by, the default intervals of "ml" are from the
+    profile likelihood, and a fit that has none warns. Where a few wild repeats set the error, they are
+    widened to allow for that.
 
     Parameters
     ----------
@@ -64,6 +72,8 @@ def fit_replicates(
         of one measurement's variance. Either is taken as exact.
     weights
         A column that gives the number of subjects in each row.
+    cluster, survey_weights
+        As for `fit_logistic`. A subject's own repeats are columns, and need no `cluster`.
     check
         Whether to test the assumptions: see `FitResult.checks`.
 
@@ -71,7 +81,8 @@ def fit_replicates(
     -------
     FitResult
         `nuisance` has the exposure's regression on the covariates, its "exposure variance" about that,
-        and the "error variance". "ml" has `llf`, profile intervals and `lr_test`.
+        and the "error variance". Unless there are clusters or survey weights, "ml" has `llf`,
+        profile intervals and `lr_test`.
 
     References
     ----------
@@ -96,12 +107,13 @@ def fit_replicates(
         replicates=replicates,
         error_variance=error_variance,
         reliability=reliability,
-        weights=weights,
+        columns=SamplingColumns(weights, cluster, survey_weights),
     )
     measurement, start = measurement_model(inputs)
     solution = METHODS[method].solve(measurement, start)
     estimate = Estimate(inputs, METHODS[method], measurement, solution)
     fit = labelled_result(estimate, untested_assumptions(inputs))
+    fit = with_default_intervals(fit, estimate)
     if not check:
         return fit
 
@@ -116,6 +128,7 @@ def fit_replicates(
             "error_variance": error_variance,
             "reliability": reliability,
             "weights": weights,
+            "survey_weights": survey_weights,
             "check": False,
         }
         return fit_replicates(formula, table, **arguments | changes).params.to_numpy()  # type: ignore[arg-type]

@@ -15,13 +15,16 @@ from ..core.formulas._encoding import Encoder, design_matrix
 from ..core.formulas._formula import Predictors, parse_formula, parse_predictors
 from ..core.inputs._columns import as_list, numeric_column, outcome_column, require_columns
 from ..core.inputs._doubts import report_doubts
-from ..core.inputs._regression import usable_rows
+from ..core.inputs._regression import sampled_rows
+from ..core.inputs._sampling import Sampling, SamplingColumns
 from ..core.likelihoods._line import Design, straight_design
 from ..core.numerics._basis import orthonormal_basis
 from ._likelihood import Subjects
 
 # Measurements with fewer distinct values than this are of a yes/no exposure.
 _FEWEST_VALUES = 3
+# In standard units, an error variance this small changes nothing. It stands for 0, which has no log.
+NO_ERROR = 1e-12
 
 
 def check_error_variance(argument: str, value: object) -> None:
@@ -54,8 +57,10 @@ class Inputs:
         The measurements' columns, and their values as given: (rows, repeats), with NaN for a gap.
     rows, index
         The rows that are used, and their labels in the user's table.
-    error_variance, reliability, weights_column
+    error_variance, reliability
         As the user gave them.
+    sampling
+        The rows' counts, clusters and survey weights.
     subjects
         The data in standard units.
     origin, unit
@@ -73,7 +78,7 @@ class Inputs:
     index: pd.Index
     error_variance: float | None
     reliability: float | None
-    weights_column: str | None
+    sampling: Sampling
     notes: list[str]
     subjects: Subjects
     origin: float
@@ -89,6 +94,17 @@ class Inputs:
     def error_is_given(self) -> bool:
         return self.error_variance is not None or self.reliability is not None
 
+    @property
+    def holds_exposure(self) -> Array:
+        """Flag the terms that change with the exposure."""
+        return np.count_nonzero(self.design.slope, axis=1) > 0
+
+    @property
+    def denies_error(self) -> bool:
+        """Whether the user said that there is no error, although some repeats differ."""
+        says_none = self.reliability == 1 or self.error_variance == 0
+        return says_none and self.number_repeated > 0 and self.subjects.pooled_variance() > NO_ERROR
+
     @cached_property
     def repeated(self) -> Array:
         """Flag the rows that were measured more than once."""
@@ -96,7 +112,7 @@ class Inputs:
 
     @cached_property
     def number_repeated(self) -> float:
-        return float(self.subjects.weights @ self.repeated)
+        return float(self.sampling.counts @ self.repeated)
 
     @cached_property
     def within_variances(self) -> Array:
@@ -113,7 +129,7 @@ def read_inputs(
     replicates: str | Sequence[str],
     error_variance: float | None,
     reliability: float | None,
-    weights: str | None,
+    columns: SamplingColumns,
 ) -> Inputs:
     """Keep the rows that have a positive weight, every covariate and at least one measurement."""
     names = _measurement_names(data, exposure, replicates)
@@ -132,7 +148,8 @@ def read_inputs(
             f"The formula must name the exposure '{exposure}', as in "
             f"'{outcome_name} ~ {exposure} + age'."
         )
-    rows, counts = usable_rows(table, [outcome_name, *predictors.columns], weights, notes)
+    needed = [outcome_name, *predictors.columns]
+    rows, sampling = sampled_rows(table, outcome_name, needed, columns, notes)
     outcome = outcome_column(rows, outcome_name)
     values = measured.iloc[rows.index].to_numpy()
     _require_amounts(values, names)
@@ -143,15 +160,15 @@ def read_inputs(
     covariate_matrix, covariate_terms = _exposure_design(predictors, rows, exposure)
     covariate_basis = orthonormal_basis(covariate_matrix, covariate_terms)
 
-    origin = np.average(means, weights=counts)
-    unit = np.sqrt(np.average((means - origin) ** 2, weights=counts))
+    origin = np.average(means, weights=sampling.weights)
+    unit = np.sqrt(np.average((means - origin) ** 2, weights=sampling.weights))
     # With X = origin + unit X*, the columns c + d X are (c + origin d) + (unit d) X*.
     orthonormal = design.in_basis(basis.to_terms)
     subjects = Subjects(
         design=Design(orthonormal.constant + origin * orthonormal.slope, unit * orthonormal.slope),
         covariates=covariate_basis.columns,
         outcome=outcome,
-        weights=counts,
+        weights=sampling.weights,
         repeats=np.sum(~np.isnan(values), axis=1, dtype=float),
         means=(means - origin) / unit,
         squares=np.nansum((values - means[:, None]) ** 2, axis=1) / unit**2,
@@ -164,7 +181,7 @@ def read_inputs(
         index=data.index[rows.index],
         error_variance=error_variance,
         reliability=reliability,
-        weights_column=weights,
+        sampling=sampling,
         notes=notes,
         subjects=subjects,
         origin=origin,

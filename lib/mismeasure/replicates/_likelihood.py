@@ -32,7 +32,8 @@ from ..core.numerics._newton import Evaluation
 _BLOCK_ROWS = 6000
 
 # The numbers by which the jets of `SubjectTerms` know their variables.
-LEVEL, SLOPE, CENTRE, LOG_TAU, LOG_SIGMA = range(5)
+_VARIABLES = range(5)
+LEVEL, SLOPE, CENTRE, LOG_TAU, LOG_SIGMA = _VARIABLES
 
 
 class SubjectTerms(NamedTuple):
@@ -109,8 +110,8 @@ class Subjects:
         log_posterior_sd = log_tau + (error_of_mean.log() + log_v.times(-1)).times(0.5)
         return SubjectTerms(level, slope, within + between, posterior_mean, log_posterior_sd.exp())
 
-    def evaluate(self, params: Array, points: int) -> Evaluation:
-        """The log likelihood: the weighted sum of log f(W | z) + log Pr(Y | W, z).
+    def log_likelihoods(self, params: Array, points: int) -> Jet:
+        """Each subject's log f(W | z) + log Pr(Y | W, z).
 
         With s = 1 for a case and -1 for anyone else, Pr(Y | X, z) = expit(s (a + b X)). The errors
         say nothing more about Y, so Pr(Y | W, z) is the mean of expit(T) for a normal T, with
@@ -128,9 +129,21 @@ class Subjects:
             mean = (terms.level + terms.slope * terms.posterior_mean).times(sign)
             sd = (terms.slope * terms.posterior_sd).times(sign)
             log_likelihood = log_likelihood + averaged_over_normal(mean, sd, points).log()
+        return log_likelihood
+
+    def evaluate(self, params: Array, points: int) -> Evaluation:
+        """The weighted sum of the `log_likelihoods`."""
+        log_likelihood = self.log_likelihoods(params, points)
         # Everyone has the same log tau and log sigma, so the column of each is a constant.
         ones = np.ones((1, len(self.means)))
         return summed(log_likelihood, self.design, [self.covariates, ones, ones], self.weights)
+
+    def gradients(self, quantity: Jet) -> Array:
+        """Each subject's derivatives of a quantity in all the parameters: (parameters, rows)."""
+        zero = np.zeros(len(self.means))
+        by = {variable: zero + quantity.first.get(variable, 0) for variable in _VARIABLES}
+        by_beta = self.design.constant * by[LEVEL] + self.design.slope * by[SLOPE]
+        return np.vstack([by_beta, self.covariates * by[CENTRE], by[LOG_TAU], by[LOG_SIGMA]])
 
     def omitted_constant(self, unit: float) -> float:
         """What `evaluate` leaves out of the log likelihood of the measurements as they were given.
@@ -242,6 +255,14 @@ class Likelihood:
         steepest = np.abs(params[: design.width] @ design.slope).max()
         posterior_precision = np.sum(1 / self.variances(params))
         return float(steepest / np.sqrt(posterior_precision))
+
+    def scores(self, params: Array) -> Array:
+        """Each subject's score, of shape (free parameters, rows)."""
+        values, jacobian, _ = self.all_parameters(params)
+        starts = range(0, len(self.subjects.means), _BLOCK_ROWS)
+        blocks = (take_rows(self.subjects, slice(start, start + _BLOCK_ROWS)) for start in starts)
+        in_all = [block.gradients(block.log_likelihoods(values, self.points)) for block in blocks]
+        return jacobian.T @ np.hstack(in_all)
 
     def __call__(self, params: Array) -> Evaluation:
         """By the chain rule, the score is J'U and the information is J' I J - U[log sigma] H.

@@ -1,16 +1,16 @@
 """The measurements' own likelihood, which leaves out the outcome. `_likelihood` has the symbols."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from ..core._errors import InputError, listing
 from ..core._types import Array
 from ..core.numerics._linalg import gram
 from ..core.numerics._newton import Maximum, maximise
-from ._inputs import Inputs
+from ._inputs import NO_ERROR, Inputs
 from ._likelihood import Likelihood
 
-# In standard units, an error variance this small changes nothing. It stands for 0, which has no log.
-_NO_ERROR = 1e-12
 # In standard units, an exposure with less variance than this is the same for everyone.
 _NO_EXPOSURE = 1e-6
 
@@ -45,16 +45,22 @@ def _error_model(inputs: Inputs) -> tuple[Likelihood, float]:
 
     A reliability R says that sigma² = r var(X), with r = (1 - R) / R. In standard units
     1 = var(Wbar) = var(X) + sigma² mean(1/k), and so sigma² = r / (1 + r mean(1/k)).
+
+    With no error, repeats that differ would be impossible. Each subject's mean is then taken for their
+    one measurement, and a check names the contradiction.
     """
     subjects = inputs.subjects
+    if inputs.denies_error:
+        ones = np.ones(len(subjects.means))
+        subjects = replace(subjects, repeats=ones, squares=np.zeros_like(ones))
     if inputs.reliability is not None:
         ratio = (1 - inputs.reliability) / inputs.reliability
         mean_inverse_k = np.average(1 / subjects.repeats, weights=subjects.weights)
         sigma_squared = float(ratio / (1 + ratio * mean_inverse_k))
-        likelihood = Likelihood(subjects, points=0, fixed=_NO_ERROR, noise_ratio=ratio)
+        likelihood = Likelihood(subjects, points=0, fixed=NO_ERROR, noise_ratio=ratio)
     elif inputs.error_variance is not None:
         sigma_squared = inputs.error_variance / inputs.unit**2
-        likelihood = Likelihood(subjects, points=0, fixed=max(sigma_squared, _NO_ERROR))
+        likelihood = Likelihood(subjects, points=0, fixed=max(sigma_squared, NO_ERROR))
     elif inputs.number_repeated:
         likelihood, sigma_squared = _estimated_error(inputs)
     else:
@@ -68,8 +74,8 @@ def _error_model(inputs: Inputs) -> tuple[Likelihood, float]:
 def _estimated_error(inputs: Inputs) -> tuple[Likelihood, float]:
     """sigma² is free, unless the repeats agree exactly: the likelihood then has no maximum in it."""
     sigma_squared = inputs.subjects.pooled_variance()
-    if sigma_squared < _NO_ERROR:
-        return Likelihood(inputs.subjects, points=0, fixed=_NO_ERROR), 0.0
+    if sigma_squared < NO_ERROR:
+        return Likelihood(inputs.subjects, points=0, fixed=NO_ERROR), 0.0
     return Likelihood(inputs.subjects, points=0), sigma_squared
 
 

@@ -13,13 +13,12 @@ from scipy import linalg
 
 from ..core._types import Array
 from ..core.inference._profile import ProfileLikelihood
-from ..core.inference._sandwich import sandwich, score_variance
 from ..core.likelihoods._binary import BinaryRegression
 from ..core.numerics._constrained import UNLIMITED, maximise_within
 from ..core.numerics._jet import Jet
-from ..core.numerics._linalg import positive_inverse
+from ..core.numerics._linalg import gram, positive_inverse
 from ..core.numerics._newton import Evaluation, Maximum, maximise
-from ._likelihood import CENTRE, LOG_SIGMA, LOG_TAU, Likelihood
+from ._likelihood import Likelihood
 
 # Each number of quadrature points, and the widest SD of the log odds for which it is used. The wider
 # that is, the more the logistic curve looks like a step, and the more points the integral needs.
@@ -37,13 +36,17 @@ class Solution(NamedTuple):
     Attributes
     ----------
     search, covariance
-        The estimates of the free parameters, in `search.maximum`, and their covariance.
+        The estimates of the free parameters, in `search.maximum`, and their covariance if the
+        subjects are independent and equally weighted.
+    influence
+        Gives each subject's influence on those estimates, of shape (free parameters, rows).
     regression
         The outcome's regression on E(X | W, z), which gives the fitted risks and shows separation.
     """
 
     search: ProfileLikelihood
     covariance: Array
+    influence: Callable[[], Array]
     regression: BinaryRegression
 
 
@@ -57,8 +60,6 @@ class Method:
         Takes the measurements' likelihood and a start, from `measurement_model`.
     has_likelihood
         Whether it maximises the likelihood of all the data, and so has `llf` and profiles.
-    has_robust_errors
-        Whether its standard errors hold when the measurement errors are not normal.
     is_approximate
         Whether it understates a strong effect, even in a large study that fits the model.
     """
@@ -66,7 +67,6 @@ class Method:
     title: str
     solve: Callable[[Likelihood, Array], Solution]
     has_likelihood: bool
-    has_robust_errors: bool
     is_approximate: bool
 
 
@@ -92,9 +92,11 @@ def by_likelihood(measurement: Likelihood, neutral: Array) -> Solution:
         params = maximum.params
         if measurement.log_odds_spread(params) <= widest:
             break
+    covariance = positive_inverse(maximum.at.information)
     return Solution(
         ProfileLikelihood(likelihood, maximum, {}, neutral),
-        positive_inverse(maximum.at.information),
+        covariance,
+        lambda: covariance @ likelihood.scores(params),
         _calibrated_regression(measurement, params),
     )
 
@@ -109,9 +111,11 @@ def by_calibration(measurement: Likelihood, start: Array) -> Solution:
     objective = partial(_holding_the_rest, regression, len(params))
     converged = first.converged & second.converged
     maximum = Maximum(params, objective(params), converged, second.iterations)
+    influence = _two_step_influence(measurement, regression, first, second)
     return Solution(
         ProfileLikelihood(objective, maximum, {}, start),
-        _two_step_covariance(measurement, regression, first, second),
+        gram(influence, measurement.subjects.weights),
+        lambda: influence,
         regression,
     )
 
@@ -127,18 +131,18 @@ def _calibrated_regression(measurement: Likelihood, params: Array) -> BinaryRegr
     return BinaryRegression(subjects.design.at(expected), subjects.outcome, subjects.weights)
 
 
-def _two_step_covariance(
+def _two_step_influence(
     measurement: Likelihood, regression: BinaryRegression, first: Maximum, second: Maximum
 ) -> Array:
-    """The sandwich A^-1 B A^-T of both steps' equations together, in (beta, theta).
+    """Each subject's A^-1 U, for both steps' equations together, in (beta, theta).
 
     theta is the free part of (gamma, log tau, log sigma). With mu = E(X | W, z), the columns
     x = c + d mu and the risk p = expit(x'beta), each subject adds to the equations
 
         U_beta = x (Y - p),    U_theta = d log f(W | z) / d theta.
 
-    B is the sum of U U'. A is minus the derivative of the sum of U. Its diagonal blocks are the two
-    steps' informations. U_theta does not hold beta, and U_beta holds theta only through mu:
+    A is minus the derivative of the sum of U. Its diagonal blocks are the two steps'
+    informations. U_theta does not hold beta, and U_beta holds theta only through mu:
 
         A[beta, theta] = -sum (d (Y - p) - x p (1 - p) b) (d mu / d theta)'.
     """
@@ -149,12 +153,7 @@ def _two_step_covariance(
 
     def gradient_in_theta(quantity: Jet) -> Array:
         """Of shape (theta, rows)."""
-        in_all = [
-            subjects.covariates * quantity.first[CENTRE],
-            np.broadcast_to(quantity.first[LOG_TAU], quantity.value.shape),
-            np.broadcast_to(quantity.first[LOG_SIGMA], quantity.value.shape),
-        ]
-        return everything.jacobian[width:, width:].T @ np.vstack(in_all)
+        return everything.jacobian[:, width:].T @ subjects.gradients(quantity)
 
     _, residuals, variances = regression.by_row(second.params)
     score_by_mu = (
@@ -165,8 +164,7 @@ def _two_step_covariance(
     derivative[:width, width:] = -(score_by_mu * subjects.weights) @ mu_by_theta.T
 
     scores = np.vstack([regression.columns * residuals, gradient_in_theta(terms.log_density)])
-    bread = np.linalg.pinv(derivative, _SINGULAR)
-    return sandwich(bread, score_variance(scores, subjects.weights))
+    return np.linalg.pinv(derivative, _SINGULAR) @ scores
 
 
 def _holding_the_rest(regression: BinaryRegression, size: int, params: Array) -> Evaluation:
@@ -181,14 +179,12 @@ METHODS = {
         title="Maximum likelihood",
         solve=by_likelihood,
         has_likelihood=True,
-        has_robust_errors=False,
         is_approximate=False,
     ),
     "regression-calibration": Method(
         title="Regression calibration",
         solve=by_calibration,
         has_likelihood=False,
-        has_robust_errors=True,
         is_approximate=True,
     ),
 }

@@ -8,8 +8,9 @@ import pandas as pd
 from scipy import linalg
 
 from ..core._types import Array
-from ..core.inference._assemble import assemble
+from ..core.inference._assemble import assemble, with_sampling
 from ..core.inference._divergence import flat_terms
+from ..core.inference._influence import Influence
 from ..core.inference._profile import ProfileLikelihood
 from ..core.inference._result import FitResult, RiskModel
 from ..core.inference._sandwich import sandwich
@@ -18,7 +19,7 @@ from ._inputs import Inputs
 from ._likelihood import Likelihood
 from ._methods import Method, Solution
 
-_NO_LIKELIHOOD = 'Only method="ml" has a likelihood. Use the Wald interval.'
+_NO_LIKELIHOOD = 'Only method="ml" has a likelihood. Use the default interval.'
 
 
 @dataclass(frozen=True)
@@ -46,7 +47,7 @@ class Estimate:
         return replace(
             self.solution.search,
             contrasts=dict(zip(self.inputs.encoder.terms, self.contrasts, strict=True)),
-            constant=self.inputs.subjects.omitted_constant(self.inputs.unit),
+            constant=self.measurement.subjects.omitted_constant(self.inputs.unit),
         )
 
     @cached_property
@@ -64,11 +65,26 @@ class Estimate:
         return self.inputs.covariate_matrix @ self.gamma
 
     @cached_property
+    def influence(self) -> Influence:
+        """On the free parameters."""
+        return Influence(self.solution.influence(), self.inputs.sampling)
+
+    def influence_on_terms(self) -> Influence:
+        return self.influence.of(self.contrasts)
+
+    @cached_property
+    def covariance(self) -> Array:
+        """That of the free parameters, allowing for any clusters and survey weights."""
+        if self.inputs.sampling.is_simple:
+            return self.solution.covariance
+        return self.influence.covariance()
+
+    @cached_property
     def nuisance_covariance(self) -> Array:
         """That of (gamma, log tau, log sigma), in standard units."""
         width = self.inputs.design.width
         jacobian = self.measurement.all_parameters(self.params).jacobian
-        return sandwich(jacobian, self.solution.covariance)[width:, width:]
+        return sandwich(jacobian, self.covariance)[width:, width:]
 
     @cached_property
     def attenuation(self) -> float:
@@ -98,16 +114,16 @@ def labelled_result(estimate: Estimate, untested: list[str]) -> FitResult:
     )
     nuisance, nuisance_errors = _nuisance(estimate)
     reliability = estimate.measurement.reliability(estimate.params)
-    return assemble(
+    fit = assemble(
         FitResult,
         estimate.search,
-        sandwich(estimate.contrasts, estimate.solution.covariance),
+        sandwich(estimate.contrasts, estimate.covariance),
         diverged,
         inputs.notes,
         advice="Repeat the measurement in more subjects.",
         title=f"{estimate.method.title} for repeated measurements",
         formula=inputs.formula,
-        nobs=float(weights.sum()),
+        nobs=float(inputs.sampling.counts.sum()),
         nuisance=nuisance,
         nuisance_bse=nuisance_errors,
         details={
@@ -119,6 +135,7 @@ def labelled_result(estimate: Estimate, untested: list[str]) -> FitResult:
         _profile=estimate.search if estimate.method.has_likelihood else _NO_LIKELIHOOD,
         _risk=RiskModel(inputs.encoder, LOGIT, pd.Series(regression.risks(beta), inputs.index)),
     )
+    return with_sampling(fit, inputs.sampling, estimate.influence_on_terms)
 
 
 def _nuisance(estimate: Estimate) -> tuple[pd.Series, pd.Series]:

@@ -57,16 +57,20 @@ class ProfileWhereWaldFails:
         Those of the search's first `width` parameters.
     always
         True if the estimator already knows that no term's Wald interval can be trusted.
+    always_for
+        The terms of which it knows that, if not all.
     """
 
     search: ProfileLikelihood
     columns: Array
     always: bool = False
+    always_for: tuple[str, ...] = ()
 
     def terms(self, finite: Array) -> list[str]:
         """The terms that need a profile interval, among those flagged as `finite`."""
         names = np.array(list(self.search.contrasts), dtype=object)
-        return [term for term in names[finite] if self.always or self._fails(term)]
+        known = names if self.always else self.always_for
+        return [term for term in names[finite] if term in known or self._fails(term)]
 
     @cached_property
     def _extremes(self) -> Array:

@@ -38,8 +38,8 @@ _SHARE_OF_TERMS = Threshold(
     "The share of this check's false alarms that goes to the terms, when the strata are tested too",
     "A judgement. The terms' tests look at the bias itself, so they get most.",
 )
-# The twin judges the test of sampling too, with no other test to share its false alarms. With half a
-# share, the test fails there only when it fails for the fit, which is what gives the warning.
+# The twin judges the test of sampling first, with no other test to share its false alarms. So it spends
+# all that its share allows, and half a share leaves room for the tests of the model.
 _SHARE_OF_SAMPLING = 0.5
 # The test of the strata has a whole share, since on real data it finds more than the comparison does.
 _SHARE_OF_COMPARISON = 0.5
@@ -63,8 +63,8 @@ LARGE_CELLS = Check(
 )
 NO_STRATUM_EFFECT = Check(
     name="strata act only through the model",
-    applies_to='Any method but `"wl"`, with two or more strata, if the fit passes "cells are large '
-    'enough" and "the two estimates agree"',
+    applies_to='Any method but `"wl"`, with two or more strata, if stage two leaves somebody out and '
+    "the fit fails no other check",
     statistic="A chi-squared statistic on one degree of freedom, from the most significant of "
     "several tests, each judged against its share of the false alarms. One set is of each term's "
     "difference from weighted likelihood, to first order, leaving the constant aside unless it is "
@@ -137,6 +137,11 @@ def model_findings(
         if found[-1].suspect:
             return found
 
+    # The twin's checks are of the design, on which both of the tests below rest.
+    twin = fit.design_based
+    if twin is not None and not all(verdict.passed for verdict in twin._verdicts or ()):
+        return found
+
     comparison = estimates_agree(
         fit,
         lambda: everyones_influence(inputs, estimate, two_phase()),
@@ -144,11 +149,11 @@ def model_findings(
         arguments=settings.changes_for(FOR_STRATUM_EFFECTS),
         share=_SHARE_OF_COMPARISON,
     )
-    if comparison is None:
-        return found
-    found.append(comparison)
-    estimates_differ = comparison.matters and comparison.p_value < _COMPARISON_FAILS
-    if sample.stratum_count > 1 and not estimates_differ:
+    if comparison is not None:
+        found.append(comparison)
+        if comparison.matters and comparison.p_value < _COMPARISON_FAILS:
+            return found
+    if sample.stratum_count > 1:
         found.append(_stratum_effects(inputs, settings, estimate, fit, tested))
     return found
 

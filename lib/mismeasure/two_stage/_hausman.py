@@ -14,8 +14,6 @@ themselves, of which a few large ones can both make a difference and hide it. So
 a fault that the comparison misses.
 """
 
-import math
-
 import numpy as np
 
 from ..core._types import Array
@@ -31,10 +29,14 @@ LEAST_VARIANCE = Threshold(
     "Where the two methods agree to first order, the statistic is zero over zero. The value is a "
     "judgement.",
 )
-# Each stratum's test takes several arrays as long as the sample, so this bounds the memory.
-_STRATA_AT_ONCE = 4
+# Each test takes several arrays as long as the sample, so this bounds the memory.
+_TESTS_AT_ONCE = 4
 # Added to a divisor, so that 0 / 0 gives 0.
 _NOT_ZERO = 1e-300
+
+
+def _batches(tests: int) -> list[slice]:
+    return [slice(first, first + _TESTS_AT_ONCE) for first in range(0, tests, _TESTS_AT_ONCE)]
 
 
 class WeightedResiduals:
@@ -59,16 +61,19 @@ class WeightedResiduals:
         With h_k = c' (X'V*X)^-1 x_k, R is c' times one Newton step toward weighted likelihood's
         estimate. To first order, that is the difference between the two methods' estimates.
         """
-        multipliers = contrasts @ self._inverse_information @ self._sample.columns
-        return self._statistics(multipliers, variances)
+        statistics = []
+        for batch in _batches(len(contrasts)):
+            multipliers = contrasts[batch] @ self._inverse_information @ self._sample.columns
+            statistics.append(self._statistics(multipliers, variances[batch]))
+        return np.concatenate(statistics)
 
     def stratum_statistics(self) -> Array:
         """A statistic for each stratum, with h_k = 1 in that stratum and 0 elsewhere."""
         sample = self._sample
-        batches = math.ceil(sample.stratum_count / _STRATA_AT_ONCE)
+        indicators = np.eye(sample.stratum_count)
         statistics = []
-        for indicators in np.array_split(np.eye(sample.stratum_count), batches):
-            multipliers = sample.by_stratum(indicators)
+        for batch in _batches(sample.stratum_count):
+            multipliers = sample.by_stratum(indicators[batch])
             statistics.append(self._statistics(multipliers, multipliers @ self._variances))
         return np.concatenate(statistics)
 

@@ -85,11 +85,12 @@ def rake(sample: TwoPhaseSample, link: Link, notes: Sequence[str], check: bool) 
         slips = [solved.influence(*other) - influence for other in others]
         if sample.is_case_control:
             coefficients, influence = _less_overall_log_odds(coefficients, influence, solved)
+        influence *= survey_weights
         variance = RakedVariance(
             Everyone(sample.sampling, sample.stratum, auxiliaries, chosen),
             subsample,
             raked,
-            influence * survey_weights,
+            influence,
             solved.leverages() * survey_weights,
             np.reshape(slips, (-1, *influence.shape)).swapaxes(0, 1) * survey_weights,
         )

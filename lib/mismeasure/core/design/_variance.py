@@ -131,10 +131,13 @@ class RakedVariance:
         """
         everyone = self._everyone
         subsample = self._subsample
-        unexplained = self._influence - self._slopes @ subsample.auxiliaries
-        values = subsample.stratum_means(unexplained, self._weights)[:, everyone.stratum]
-        values += self._slopes @ everyone.auxiliaries
-        values[:, everyone.chosen] += residuals * self._subject_weights
+        intercepts = subsample.stratum_means(self._influence, self._weights)
+        intercepts -= self._slopes @ subsample.stratum_means(subsample.auxiliaries, self._weights)
+        values = intercepts.take(everyone.stratum, axis=1)
+        # A term at a time, so that no temporary array is as large as the result.
+        for of_term, slopes, own_residuals in zip(values, self._slopes, residuals, strict=True):
+            of_term += slopes @ everyone.auxiliaries
+            of_term[everyone.chosen] += own_residuals * self._subject_weights
         if everyone.sampling.survey_weights is not None:
             values /= everyone.sampling.survey_weights
         return Influence(values, everyone.sampling)
@@ -148,7 +151,7 @@ class RakedVariance:
         """c_k (1 - pi_k) n_h / (n_h - 1)."""
         return self._subsample.counts * self._passed_over * self._bessel
 
-    @cached_property
+    @property
     def _unshrunk_residuals(self) -> Array:
         """e_k / (1 - l_k), as the jackknife would have them.
 

@@ -97,7 +97,8 @@ def test_a_group_with_no_positives_has_an_upper_limit():
     fit = mm.fit_misclassified("test ~ x", table, weights="n", survey_weights="w", **rates)
     group = fit.prevalence("x").loc[1]
     assert group["upper"] == pytest.approx((1 - 0.025 ** (1 / 300)) / 0.85, rel=1e-4)
-    assert group["ratio_lower"] == 0
+    assert group["ratio"] == group["ratio_lower"] == 0
+    assert "profile" not in " ".join(fit.notes)
     assert 0 < group["ratio_upper"] < 0.05
 
 

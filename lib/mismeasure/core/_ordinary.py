@@ -7,7 +7,7 @@ import pandas as pd
 
 from ._types import Array
 from .checks._rows import ROW_CHECKS, row_findings
-from .inference._assemble import assemble, with_checks, with_sampling
+from .inference._assemble import assemble, profile_if_simple, with_checks, with_sampling
 from .inference._divergence import flat_terms
 from .inference._influence import Influence
 from .inference._intervals import ProfileWhereWaldFails
@@ -90,6 +90,7 @@ def fit_logistic(
         formula=formula,
         nobs=float(sampling.counts.sum()),
         assumed=["everything was measured without error"],
+        _profile=profile_if_simple(search, sampling),
         _profile_where=ProfileWhereWaldFails(search, basis.columns),
         _term_map=model.encoder.term_map,
         _risk=RiskModel(model.encoder, LOGIT, fitted),

@@ -8,7 +8,7 @@ import pandas as pd
 from ..core._types import Array
 from ..core.checks._wording import NOT_CUT
 from ..core.design._twin import with_design_based
-from ..core.inference._assemble import assemble, with_sampling
+from ..core.inference._assemble import assemble, profile_if_simple, with_sampling
 from ..core.inference._divergence import SEPARATION
 from ..core.inference._influence import Influence
 from ..core.inference._profile import ProfileLikelihood
@@ -71,6 +71,7 @@ def fit_covariate(inputs: CovariateInputs, formula: str, check: bool) -> Misclas
         nuisance=pd.Series(rates.values, inputs.rate_names),
         nuisance_bse=pd.Series(rates.errors, inputs.rate_names),
         _risk=RiskModel(inputs.encoder, likelihood.link, fitted),
+        _profile=profile_if_simple(search, inputs.sampling),
         _profile_where=ProfileWhereErrorsAreFew(search, likelihood.both_designs, solution=solution),
         _limits=limits_for(inputs, search, influence),
         _standardisers=_standardisers(inputs, params, to_exposure_terms, to_terms),

@@ -17,6 +17,8 @@ from ..core.numerics._linalg import matvec
 
 # Keeps the log of a prevalence finite.
 _LEAST_PREVALENCE = 1e-300
+# A prevalence this near 0 or 1 has run to it, and only the end of a search has kept it from there.
+AT_EDGE = 1e-7
 # With fewer positives or negatives than this, a 95% likelihood-ratio interval for a proportion can
 # cover as little as 85%. With more, it covers about 93% at the least.
 _FEW_RESULTS = 10

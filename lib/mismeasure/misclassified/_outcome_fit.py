@@ -8,7 +8,7 @@ import pandas as pd
 
 from ..core._notes import Note
 from ..core.design._twin import with_design_based
-from ..core.inference._assemble import assemble, with_sampling
+from ..core.inference._assemble import assemble, profile_if_simple, with_sampling
 from ..core.inference._influence import Influence
 from ..core.inference._profile import ProfileLikelihood
 from ..core.inference._result import RiskModel
@@ -82,6 +82,7 @@ def fit_outcome(
         nuisance=pd.Series(rates.values, inputs.rate_names),
         nuisance_bse=pd.Series(rates.errors, inputs.rate_names),
         _risk=RiskModel(inputs.encoder, likelihood.link, pd.Series(fitted, index)),
+        _profile=profile_if_simple(search, inputs.sampling),
         _profile_where=ProfileWhereErrorsAreFew(search, likelihood.columns, solution=solution),
         _limits=limits_for(inputs, search, influence),
         _standardisers=(standardiser,),

@@ -15,7 +15,7 @@ from ..core.inputs._options import check_choice
 from ..core.likelihoods._links import Link
 from ._estimated_rates import rates_by_row
 from ._inputs import Inputs
-from ._measures import Comparison, Population, Seen
+from ._measures import AT_EDGE, Comparison, Population, Seen
 from ._profile_limits import ProfileLimits
 from ._rates import CHANCE, Panel, Rates
 from ._survey_limits import SurveyLimits
@@ -120,12 +120,16 @@ def _prevalence(limits: Limits, population: Population, alpha: float) -> dict[st
 def _against(
     limits: Limits, group: Population, reference: Population, alpha: float
 ) -> dict[str, float]:
-    """The ratio and the difference, each with its limits."""
+    """The ratio and the difference, each with its limits. A ratio to 0 is infinite, or NaN."""
 
     def estimate_and_limits(on_log_scale: bool) -> list[float]:
         comparison = Comparison(group, reference, on_log_scale)
         return [comparison(limits.params).value, *limits.of_comparison(comparison, alpha)]
 
     ratios = np.exp(estimate_and_limits(on_log_scale=True))
+    prevalences = np.array([group(limits.params).value, reference(limits.params).value])
+    prevalences[prevalences < AT_EDGE] = 0
+    with np.errstate(divide="ignore", invalid="ignore"):
+        ratios[0] = prevalences[0] / prevalences[1]
     differences = np.clip(estimate_and_limits(on_log_scale=False), -1, 1).round(_DECIMALS)
     return dict(zip((*_RATIO, *_DIFFERENCE), (*ratios, *differences), strict=True))

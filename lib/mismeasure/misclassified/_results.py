@@ -39,7 +39,9 @@ class MisclassifiedResult(FitResult):
         The intervals come from the profile likelihood, so they can reach 0. With fewer than ten
         positives, or negatives, that of a prevalence is widened to match Clopper and Pearson's. So
         a study with no positives still gives an upper limit. With `cluster` or `survey_weights`, the
-        mean is weighted, and the intervals come from the delta method and Student's t.
+        mean is weighted, and the intervals come from the delta method and Student's t. If a group has
+        no positives, nothing shows how alike a cluster's members are, so its upper limit takes them
+        to be independent.
 
         Parameters
         ----------

@@ -7,11 +7,8 @@ from scipy.special import ndtri, stdtrit
 
 from ..core._types import Array
 from ..core.inference._influence import Influence
-from ._measures import Comparison, Population, Seen, Value, exact_limits
+from ._measures import AT_EDGE, Comparison, Population, Seen, Value, exact_limits
 from ._rates import Rates
-
-# A prevalence this near 0 or 1 has run to it, and its influence function says nothing.
-_AT_EDGE = 1e-7
 
 
 @dataclass(frozen=True)
@@ -73,7 +70,7 @@ class SurveyLimits:
 
     def _is_at_edge(self, population: Population) -> bool:
         prevalence = population(self.params).value
-        return min(prevalence, 1 - prevalence) < _AT_EDGE
+        return min(prevalence, 1 - prevalence) < AT_EDGE
 
     def _on(self, measure: Value) -> Array:
         """A subject moves a measure through the parameters, and through their own covariates."""
@@ -84,7 +81,7 @@ class SurveyLimits:
         """The effective number of a group's results, for when its fitted prevalence tells nothing.
 
         It is Kish's (sum of weights)^2 / (sum of their squares), or less if the results' own
-        variance shows that it should be.
+        variance shows that it should be. Results that are all alike can show nothing of that.
         """
         sampling = self.influence.sampling
         result = population.seen.result

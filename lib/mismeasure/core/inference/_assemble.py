@@ -122,6 +122,11 @@ def _warn_of_divergence(
     return notes
 
 
+def profile_if_simple(search: ProfileLikelihood, sampling: Sampling) -> ProfileLikelihood | str:
+    """The `_profile` to give `assemble`, so that its warnings offer none that would be refused."""
+    return search if sampling.is_simple else _NO_TRUE_LIKELIHOOD
+
+
 def with_sampling(
     fit: _Result, sampling: Sampling, influence: Callable[[], Influence] | None = None
 ) -> _Result:

@@ -206,8 +206,8 @@ def bias_analysis(
         "bootstrap" refits with each subject given an exponential weight. "normal" adds an error
         with the fit's standard error, which is quicker, but wrong where a risk nears 0 or 1.
     check
-        Whether to warn of fractional weights, a pair that looks like percentages, and a range
-        that leaves out many infinite draws.
+        Whether to check the weights and the dropped rows as `fit_logistic` does, and to warn of a
+        pair that looks like percentages, and of a range that leaves out many infinite draws.
 
     Returns
     -------

@@ -146,7 +146,7 @@ def report_edges(inputs: Inputs, estimates: RateEstimates) -> list[Note]:
         return []
     remedy = "Give a lower rate as a number, to see how much it matters."
     if inputs.validated.any():
-        remedy = "The intervals of fit.design_based allow for errors that were not seen."
+        remedy = "Use fit.design_based if there is one: it allows for errors that were not seen."
     return [_warn(RATE_ON_EDGE, estimates.names[estimates.on_edge], remedy=remedy)]
 
 

@@ -48,7 +48,7 @@ def bias_grid(
     method
         "wald", or "profile", which is slower and stays right as a risk nears 0 or 1.
     check
-        Whether to warn of weights that are not whole numbers.
+        Whether to make the checks of the weights and the dropped rows that `fit_logistic` makes.
 
     Returns
     -------

@@ -10,7 +10,7 @@ import pandas as pd
 from ..core._errors import InputError
 from ..core._types import Array
 from ..core.checks._judging import judge
-from ..core.checks._weights import whole_counts
+from ..core.checks._weights import row_findings
 from ..core.inference._profile import ProfileLikelihood
 from ..core.inputs._options import check_choice
 from ..core.inputs._sampling import SamplingColumns
@@ -195,8 +195,8 @@ def read_refitter(
     check_choice("term", term, inputs.encoder.terms)
     counts = inputs.likelihood.weights
     if check:
-        # This check needs no estimates.
-        judge([whole_counts(counts, weights)], pd.Series(), pd.Series(), None)
+        # These checks need no estimates.
+        judge(row_findings(inputs.sampling), pd.Series(), pd.Series(), None)
 
     _, first_of_group, group = np.unique(
         np.vstack(pattern).T, axis=0, return_index=True, return_inverse=True

@@ -1,56 +1,32 @@
 """The analysis notebooks on a user's files, with their cells run in this process."""
 
-import json
 import re
 
-import matplotlib as mpl
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
 
 import mismeasure as mm
+from analysis_pages import analyse, code_cells
 from mismeasure import notebooks
 from mismeasure._replication.stress import FAMILIES
 from mismeasure.notebooks._parameters import _catalogue
-from mismeasure.notebooks._parameters._checking import checked_values, complete_values
 from mismeasure.plots import _sensitivity
 
 RATES = {"data_file": "tests.csv", "formula": "ill ~ x", "sensitivity": 0.9, "specificity": 0.9}
 SHORT_CHAINS = {"draws": 50, "burn_in": 50, "chains": 2, "thin": 1, "resamples": 10}
 
 
-def code_cells(name):
-    cells = json.loads(_catalogue.path_of(name).read_text(encoding="utf-8"))["cells"]
-    return [cell for cell in cells if cell["cell_type"] == "code"]
-
-
-def analyse(subject, **given):
-    name = f"analyse-{subject}"
-    variables = complete_values(name, checked_values(name, given))
-    for cell in code_cells(name)[1:]:
-        exec("".join(cell["source"]), variables)
-    return variables | {
-        "headline": variables["report"].headline,
-        "finding": variables["report"].finding(),
-    }
-
-
-pytestmark = pytest.mark.filterwarnings("ignore::mismeasure.MismeasureWarning")
+pytestmark = [
+    pytest.mark.filterwarnings("ignore::mismeasure.MismeasureWarning"),
+    pytest.mark.usefixtures("off_screen"),
+]
 
 
 def assert_same(report, fit):
     ours = report["results"].query("fit == 'corrected'").set_index("term")
     pd.testing.assert_frame_equal(ours[fit.tidy().columns], fit.tidy())
-
-
-@pytest.fixture(autouse=True)
-def off_screen(monkeypatch):
-    plt.switch_backend("agg")
-    monkeypatch.setattr(plt, "show", lambda: None)
-    with mpl.rc_context():
-        yield
-    plt.close("all")
 
 
 @pytest.fixture
@@ -130,7 +106,10 @@ def test_an_examples_sensitivity_figure_has_estimates_that_move(name, monkeypatc
 
 def test_an_infinite_estimate_has_its_warning_under_it():
     sentence, warning = analyse("misclassified-outcome", specificity=0.8)["finding"].splitlines()
-    assert "4.05 (2.22 to 7.38)" in sentence and "∞ (95% profile interval" in sentence
+    assert (
+        "4.05 (95% Wald interval 2.22 to 7.38)" in sentence
+        and "∞ (95% profile interval" in sentence
+    )
     assert warning.startswith("Warning.") and "infinite" in warning
 
 
@@ -211,17 +190,15 @@ def test_the_report_counts_describes_and_names_in_words(study):
 
 
 def test_a_failed_check_has_its_remedys_fit_beside_it():
-    make, _, _ = FAMILIES["two-stage"]["A mediator is the stratum"][1](np.random.default_rng(0))
-    make.args[1].to_csv("cohort.csv", index=False)
-    made = analyse(
-        "two-stage", data_file="cohort.csv", formula="y ~ x", strata="s", design="cohort"
-    )
-    cell = "{:.2f} ({:.2f} to {:.2f})".format(*make(method="wl").ratio("x"))
-    assert cell in made["finding"].splitlines()[1] and cell in made["headline"]
-    assert (
-        set(made["results"]["fit"]) == {"naive", "corrected"}
-        and "FAILED" in made["report"].checks()
-    )
+    make, _, _ = FAMILIES["raking"]["Cases were measured more"][1](np.random.default_rng(0))
+    formula, table = make.args
+    table.to_csv("cohort.csv", index=False)
+    given = {"formula": formula, "strata": None} | make.keywords
+    made = analyse("raking", data_file="cohort.csv", **given)
+    limits = "{:.2f} to {:.2f})".format(*make(strata="y").ratio("x")[["lower", "upper"]])
+    assert limits in made["finding"].splitlines()[1] and limits in made["headline"]
+    assert set(made["results"]["fit"]) == {"naive", "corrected"}
+    assert "FAILED" in made["report"].checks()
 
 
 def test_both_stages_may_share_a_workbook():

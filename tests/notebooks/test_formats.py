@@ -1,13 +1,14 @@
 """Files written in format 1 must open in every later release. Never rewrite the fixtures."""
 
 import shutil
+from functools import partial
 from pathlib import Path
 
 import pandas as pd
 import pytest
 
 import mismeasure as mm
-from mismeasure._folders import read_results
+from mismeasure._folders import read_results, write_record
 from mismeasure.notebooks._parameters import _catalogue
 from mismeasure.notebooks._parameters._checking import checked_values, complete_values
 from mismeasure.notebooks._parameters._values import read_parameter_file
@@ -52,3 +53,30 @@ def test_a_sweep_resumes_without_running_anything(monkeypatch):
     table = mm.sweep(NAME, {"specificity": [0.9, 1]}, "sweep", parameters={"sensitivity": 0.95})
     stored = pd.read_csv(STORED / "sweep" / "results.csv", keep_default_na=False)
     pd.testing.assert_frame_equal(table[stored.columns], stored)
+
+
+@pytest.mark.parametrize("version, interval", [(1, "wald"), (2, "wald"), (3, None)])
+def test_only_an_earlier_releases_record_is_given_walds_intervals(version, interval):
+    record = {"format": version, "notebook": NAME, "parameters": {"specificity": 0.9}}
+    write_record(Path("run.json"), record)
+    assert opened("run.json").get("interval") == interval
+
+
+@pytest.mark.filterwarnings("ignore:This is mismeasure")
+def test_a_half_finished_sweep_ends_with_its_own_numbers():
+    """The run that is redone is one whose default interval is no longer Wald's."""
+    shutil.copytree(STORED / "sweep", "sweep")
+    shutil.rmtree("sweep/run-001")
+    table = mm.sweep(NAME, {"specificity": [0.9, 1]}, "sweep", parameters={"sensitivity": 0.95})
+    stored = pd.read_csv(STORED / "sweep" / "results.csv", keep_default_na=False)
+    pd.testing.assert_frame_equal(table[stored.columns], stored, rtol=1e-4)
+
+
+@pytest.mark.filterwarnings("ignore:This is mismeasure")
+def test_an_earlier_sweep_may_be_told_the_interval_that_it_began_with_but_no_other():
+    """An earlier run.json, given as -f, now brings that parameter with it."""
+    shutil.copytree(STORED / "sweep", "sweep")
+    resume = partial(mm.sweep, NAME, {"specificity": [0.9, 1]}, "sweep")
+    assert len(resume(parameters={"sensitivity": 0.95, "interval": "wald"})) == 8
+    with pytest.raises(mm.InputError, match="holds other results"):
+        resume(parameters={"sensitivity": 0.95, "interval": "auto"})

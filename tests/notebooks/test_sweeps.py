@@ -49,9 +49,9 @@ def test_a_parallel_sweep_keeps_the_other_runs_when_one_fails(tmp_path, capsys):
     odds = [(share - 0.1) / (1 - share) for share in (101 / 254, 15 / 107)]
     assert light.loc[0.9, "ratio"] == pytest.approx(odds[0] / odds[1])
     assert light.loc[0.8, "ratio"] == float("inf")
-    assert list(table.attrs["warnings"]) == ["run-002", "run-003"]
+    assert list(table.attrs["warnings"]) == ["run-002"]
     page = (tmp_path / "out" / "sweep.html").read_text(encoding="utf-8")
-    assert "10.57 (1.86 to 60." in page and "Odds ratios" in table.attrs["summary"]
+    assert "10.57 (3.22 to ∞)" in page and "Odds ratios" in table.attrs["summary"]
     assert list(table.loc[table["failure"] != "", "specificity"]) == [0]
     assert "3/3" in capsys.readouterr().err
     assert (tmp_path / "out" / "sweep.png").read_bytes().startswith(b"\x89PNG")
@@ -193,9 +193,12 @@ def test_a_sweep_moved_with_its_data_resumes(attempts):
             1,
             "analyse-validation-study",
             {"link": ["log", "logit"]},
-            {"mean": None, "spread": None, "error": "gamma"},
+            {"mean": None, "spread": None, "error": "gamma", "interval": "wald"},
         ),
-        (2, "analyse-validation-study", {"link": ["log", "logit"]}, {}),
+        (2, "analyse-validation-study", {"link": ["log", "logit"]}, {"interval": "wald"}),
+        (3, "analyse-two-stage", {"method": ["wl", "ml"]}, {"interval": "wald"}),
+        (3, "analyse-two-stage", {"interval": ["wald", "auto"]}, {}),
+        (4, "analyse-two-stage", {"method": ["wl", "ml"]}, {}),
         (1, "validation-study", {"seed": [1, 2]}, {"replications": 30}),
         (2, "multiple-sources", {"seed": [1, 2]}, {"replications": 10}),
         (2, "validation-study", {"replications": [5, 6]}, {}),

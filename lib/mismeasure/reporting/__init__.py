@@ -1,6 +1,7 @@
 """What the analysis notebooks share: reading a study, and the parts of its report."""
 
 from ._files import data_table, load, load_beside, own_value, used_columns
+from ._intervals import has_profile
 from ._report import Report
 from ._tables import (
     assumptions,
@@ -9,6 +10,7 @@ from ._tables import (
     fit_table,
     forest,
     interval_table,
+    left_out,
     ratio_table,
     side_by_side,
     warnings_of,
@@ -24,7 +26,9 @@ __all__ = [
     "data_table",
     "fit_table",
     "forest",
+    "has_profile",
     "interval_table",
+    "left_out",
     "load",
     "load_beside",
     "other_rates",

@@ -1,7 +1,7 @@
 """An analysis notebook's data, and the parameters that belong to its example."""
 
 import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -11,8 +11,10 @@ from .. import datasets
 from ..core._display import Table
 from ..core._errors import DataWarning, InputError, quietly
 from ..core.formulas._formula import parse_formula, parse_predictors
+from ..core.inputs._columns import as_list
 from ..core.inputs._provenance import Provenance
 from ..reading import read_table
+from ..reading._cells import MISSING
 
 # No data can show that one of these is wrong, so they must never reach a user's own file.
 EXAMPLE_VALUES: dict[str, Any] = {
@@ -39,15 +41,25 @@ def own_value(name: str, value: Any, data_file: str | None) -> Any:
     return EXAMPLE_VALUES[name]
 
 
-def load(file: str | None, example: str, **options: Any) -> pd.DataFrame:
+def load(
+    file: str | None, example: str, *, cluster: str | Sequence[str] | None = None, **options: Any
+) -> pd.DataFrame:
     """Read a user's `file` with `read_table`'s `options` or, if it is None, the bundled `example`.
+
+    The columns in `cluster` hold identifiers. They are read as text, so that a long number keeps its
+    last digits, 01 is not 1, and 999 is not taken for a missing value's code.
 
     >>> load(None, "herpes").attrs["source"]
     "the bundled example 'herpes', which is real"
     """
     if file is not None:
+        text = as_list(options.pop("text", None) or [])
+        identifiers = [name for name in as_list(cluster or []) if name not in text]
         with warnings.catch_warnings(record=True, action="always", category=DataWarning) as seen:
-            table = read_table(file, **options)
+            table = read_table(file, text=[*text, *identifiers], **options)
+        for name in identifiers:
+            # Text keeps a word such as NA, which would make one cluster of all who have none.
+            table[name] = table[name].mask(table[name].astype(str).str.lower().isin(MISSING))
         provenance = Provenance(table)
         provenance.record_warnings(str(w.message) for w in seen if w.category is DataWarning)
         provenance.record_source(f"'{Path(file).name}'")

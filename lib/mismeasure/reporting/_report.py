@@ -1,7 +1,5 @@
 """One analysis, as the parts of a document to hand in."""
 
-import datetime
-import platform
 import textwrap
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
@@ -11,27 +9,29 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._compare import compare
-from .._version import __version__
 from ..core._display import Paragraphs, Table
 from ..core._errors import InputError, quietly
 from ..core._notes import Note
+from ..core._types import Array
 from ..core.checks._wording import p_text, settings_text
 from ..core.formulas._formula import parse_formula
 from ..core.formulas._terms import INTERCEPT, coefficients_named
-from ..core.inference._result import FitResult
+from ..core.inference._result import INTERVAL_METHODS, FitResult
 from ..core.inputs._columns import as_list
+from ..core.inputs._options import check_choice
 from ..core.inputs._provenance import Provenance
-from . import _subjects
-from ._tables import attempt, captioned, effects, forest, ratio_table, with_intervals
+from ..core.inputs._sampling import SamplingColumns
+from . import _methods, _subjects
+from ._fits import CORRECTED, DESIGN_BASED, NAIVE, Fits
+from ._intervals import has_profile, naming
+from ._result import MainResult
+from ._tables import attempt, captioned, effects, forest, ratio_table, warnings_of
+from ._warnings import reworded, spares_design_based, why_design_does_not_lead
 from ._what_if import Axes, upper_half
 from ._words import in_words, terms_in_words
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-# A sentence that quotes more estimates than this cannot be read. The headline table has them all.
-_MOST_QUOTED = 4
 
 # What tells one failed check from another: its name, and the terms and columns that it is about.
 _Failure = tuple[str, tuple[str, ...], tuple[str, ...]]
@@ -49,7 +49,9 @@ class _Remedy(NamedTuple):
 
 
 class Report:
-    """Fit a model, its naive twin and the remedy for any failed check, and describe them.
+    """Fit a model, the naive one and the remedy for any failed check, and describe them.
+
+    The report leads with the model's `design_based` estimate, if it has one that is not in doubt.
 
     Parameters
     ----------
@@ -66,12 +68,19 @@ class Report:
         its ratio is for, if not 1.
     notes
         More warnings for the corrected fit.
+    interval
+        The `method` of `FitResult.conf_int`. The design-based fit always has its default intervals.
+    is_validated
+        Whether the model has an internal validation sample, from which it makes a design-based
+        estimate unless its checks are skipped.
 
     Attributes
     ----------
     corrected : FitResult
     fits : dict
-        The "naive" and "corrected" fits.
+        The "naive" and "corrected" fits, and the "design-based" one if there is one.
+    leading : str
+        The name of the one that the report leads with.
     results : pandas.DataFrame
         Their coefficients, as in results.csv.
     headline : Table
@@ -84,8 +93,8 @@ class Report:
     >>> model = partial(mm.fit_misclassified, **study, sensitivity=1, specificity=0.95)
     >>> report = Report(model, partial(mm.fit_logistic, **study), "false claims", ["quit", "light"])
     >>> report.finding()
-    After allowing for false claims, the odds ratio for light (1 vs 0) is 5.50 (95% interval 2.35 to
-    12.88). Uncorrected, it is 4.05 (2.22 to 7.38).
+    After allowing for false claims, the odds ratio for light (1 vs 0) is 5.50 (95% Wald interval
+    2.35 to 12.88). Uncorrected, it is 4.05 (2.22 to 7.38).
     """
 
     def __init__(
@@ -98,34 +107,68 @@ class Report:
         term: str | None = None,
         increments: Mapping[str, float] | None = None,
         notes: Iterable[str] = (),
+        *,
+        interval: str = "auto",
+        is_validated: bool = False,
     ) -> None:
+        check_choice("interval", interval, INTERVAL_METHODS)
+        self._is_validated = is_validated
         self._model = model
         self._corrects = corrects
         self._used = used
         self._increments = increments
         self._data = model.keywords["data"]
-        self._weights = model.keywords.get("weights")
+        self._sampling = SamplingColumns(*map(model.keywords.get, SamplingColumns._fields))
         self._outcome, self._predictors = parse_formula(model.keywords["formula"], self._data)
         self._subsample = [name for name in subsample if name and name in self._data.columns]
         with quietly():
             fit = model()
-        self.corrected = replace(fit, notes=(*Provenance(self._data).warnings, *fit.notes, *notes))
-        self.fits = attempt({"naive": naive}) | {"corrected": self.corrected}
-        with quietly():
-            self.results = compare(self.fits).tidy()
+        if interval == "profile" and not has_profile(fit):
+            raise InputError(
+                'This fit has no profile likelihood, so interval cannot be "profile". Use "auto".'
+            )
+        found = attempt({NAIVE: naive}) | {CORRECTED: fit}
+        if fit.design_based is not None:
+            found[DESIGN_BASED] = fit.design_based
+        self.fits = {
+            name: replace(one, notes=reworded(one, interval)) for name, one in found.items()
+        }
+        notes = (*Provenance(self._data).warnings, *self.fits[CORRECTED].notes, *notes)
+        self.corrected = self.fits[CORRECTED] = replace(fit, notes=notes)
+        self._fits = Fits(self.fits, interval)
+        self.leading = self._fits.leading
         self._term_map = fit._own_terms
         self._terms = self._terms_of(term or self._first_term())
+        self._main = MainResult(self._fits, self._terms, self._subject(), self._data, increments)
         self._remedies = self._fit_remedies()
+        self._compared, self._intervals, legend = self._headline_columns()
+        with quietly():
+            self.results = self._fits.tidy()
+            self.headline = ratio_table(
+                self._compared, self._data, increments, legend, self._intervals
+            )
+
+    def _headline_columns(self) -> tuple[dict[str, FitResult], dict[str, str], list[str]]:
+        """By its heading, each column's fit and kind of interval; and a line about each remedy."""
+        fits = {}
+        intervals = {}
+        for name in self._fits.in_order:
+            heading = self._fits.heading(name)
+            fits[heading] = replace(self.fits[name], notes=())
+            intervals[heading] = self._fits.method(name)
         # A remedy on another scale is quoted beside its warning, and kept out of the table.
         comparable = {
             remedy.settings: remedy.fit
             for remedy in self._remedies.values()
-            if remedy.fit.ratio_name == fit.ratio_name
+            if remedy.fit.ratio_name == self.corrected.ratio_name
         }
-        legend = [f"Remedy {k} is the fit with {text}." for k, text in enumerate(comparable, 1)]
-        self._compared = {name: replace(one, notes=()) for name, one in self.fits.items()}
-        self._compared |= {f"Remedy {k}": one for k, one in enumerate(comparable.values(), 1)}
-        self.headline = ratio_table(self._compared, self._data, increments, legend)
+        legend = []
+        for number, (settings, fit) in enumerate(comparable.items(), 1):
+            heading = f"Remedy {number}"
+            fits[heading] = fit
+            intervals[heading] = self._fits.method_of(fit)
+            legend.append(f"{heading} is the fit with {settings}.")
+        return fits, intervals, legend
 
     def _fit_remedies(self) -> dict[_Failure, _Remedy]:
         """The fit that each failed check advises, where it gives arguments that can be used."""
@@ -166,6 +209,12 @@ class Report:
         # Of an interaction's columns any would serve, and the one with the longest name is taken.
         return max(columns, key=len, default=None)
 
+    def _subject(self) -> str:
+        """One name for all the main terms."""
+        (main,) = self._term_map.select([self.main_term]).terms
+        column = self.main_column if len(main.parts) == 1 else None
+        return column or main.in_formula
+
     def halves(self) -> pd.Series | None:
         """Labels that split the subjects in two by that column."""
         name = self.main_column
@@ -177,10 +226,10 @@ class Report:
         )
         return labels.where(self._data[name].notna())
 
-    def _refit(self, changes: Mapping[str, Any]) -> FitResult | None:
+    def _refit(self, changes: Mapping[str, Any], check: bool = False) -> FitResult | None:
         try:
             with quietly():
-                return replace(self._model(**{**changes, "check": False}), notes=())
+                return replace(self._model(**{**changes, "check": check}), notes=())
         except InputError:
             return None
 
@@ -189,68 +238,41 @@ class Report:
         """Each term in words, for a change of 1."""
         return terms_in_words(self._term_map.terms, self._data)
 
-    def _estimates(self, fit: FitResult, method: str = "wald", prefix: str = "") -> dict[str, str]:
-        """By main term, its ratio and its interval, which begins with `prefix`."""
-        terms = [term for term in self._terms[:_MOST_QUOTED] if term in fit.params]
-        with quietly():
-            rows = effects({"": fit}, self._data, self._increments, method, terms=terms)
-        cells = with_intervals(rows, fit.ratio_name is not None, prefix)
-        return dict(zip(rows["name"], cells, strict=True))
-
     def finding(self) -> Paragraphs:
-        """The result in a sentence, and then every warning, each with its remedy's result."""
-        if self._is_curve():
-            test = p_text(self.corrected.wald_test(self._terms)["p_value"])
-            (main,) = self._term_map.select([self.main_term]).terms
-            column = self.main_column if len(main.parts) == 1 else None
-            subject = column or main.in_formula
-            result = f"the test of all the terms in {subject} gives {test}."
-        else:
-            result = self._ratios_in_words()
-        if self.corrected._event is not None:
-            result += f" The event is that {self.corrected._event}."
-        finding = captioned(f"After allowing for {self._corrects}, {result}", self._data)
-        alerts = [("alert", self._alert(note)) for note in self.corrected.notes]
-        return Paragraphs([("finding", finding), *alerts])
+        """The `result`, and then every warning, each with its remedy's result."""
+        first, *rest = self._main.paragraphs(self._corrects)
+        parts = [("finding", first), *(("", text) for text in rest)]
+        parts += [("alert", text) for text in self._departures()]
+        parts += [("alert", self._alert(note)) for note in self.corrected.notes]
+        return Paragraphs(parts)
 
-    def _is_curve(self) -> bool:
-        """Whether the main terms mean something only together, as a spline's do, and can be tested."""
-        first = self._term_map.select(self._terms).terms[0]
-        if len(self._terms) == 1 or any(part.is_contrast for part in first.parts):
-            return False
-        return bool(np.isfinite(self.corrected.bse[self._terms]).all())
+    @property
+    def result(self) -> str:
+        """The leading estimate, any other corrected one, and the uncorrected one, in words."""
+        return "\n".join(self._main.paragraphs(self._corrects))
 
-    def _interval_method(self) -> str:
-        """Wald's, unless the likelihood shows it to be poor and can give a better one."""
-        fit = self.corrected
-        is_skewed = bool(fit._needing_profile) or not np.isfinite(fit.params[self._terms]).all()
-        has_profile = not isinstance(fit._profile, str)
-        return "profile" if is_skewed and has_profile else "wald"
+    @property
+    def warnings(self) -> list[str]:
+        """All that `finding` warns of, and the naive fit's warnings, as run.json has them."""
+        # The design-based fit's warnings are among the departures.
+        fits = {name: fit for name, fit in self.fits.items() if name != DESIGN_BASED}
+        return [*self._departures(), *warnings_of(fits)]
 
-    def _ratios_in_words(self) -> str:
-        """The corrected estimates of the main terms, and then the naive ones."""
-        measure = self.corrected.ratio_name or "coefficient"
-        method = self._interval_method()
-        prefix = "95% profile interval " if method == "profile" else "95% interval "
-        cells = self._estimates(self.corrected, method, prefix)
-        if self._terms == [INTERCEPT]:
-            text = f"the {measure.removesuffix(' ratio')} is {cells[INTERCEPT]}."
-        else:
-            words = terms_in_words(
-                self._term_map.terms, self._data, self._increments, in_sentence=True
-            )
-            each = [f"for {words[term]} is {cell}" for term, cell in cells.items()]
-            text = f"the {measure} {in_words(each)}."
-        if "naive" in self.fits:
-            naive = self._estimates(self.fits["naive"])
-            text += f" Uncorrected, it is {in_words(list(naive.values()))}."
-        return text
+    def _departures(self) -> list[str]:
+        """Why the report does not lead with the estimate, or the interval, that we recommend."""
+        found = [
+            why_design_does_not_lead(self._fits, self._is_validated),
+            self._main.doubt_about_wald(),
+        ]
+        return [text for text in found if text is not None]
 
     def _alert(self, note: str) -> str:
         """A warning, with the units of any figures in it and the result of its remedy."""
         text = f"Warning. {note}"
         if not isinstance(note, Note):
             return text
+        if self._fits.leads_with_design and spares_design_based(note, self.corrected):
+            text = f"Warning, about the {self._fits.heading(CORRECTED)} estimate. {note}"
         rescaled = {term: step for term, step in (self._increments or {}).items() if step != 1}
         for term, step in rescaled.items():
             if term in note.quoted_terms:
@@ -258,7 +280,7 @@ class Report:
         remedy = self._remedies.get(_failure(note))
         if remedy is None:
             return text
-        cells = self._estimates(remedy.fit)
+        cells = self._main.cells(remedy.fit, self._fits.method_of(remedy.fit))
         if rescaled:
             words = terms_in_words(remedy.fit._own_terms.terms, self._data, self._increments)
             cells = {term: f"{cell} for {words[term]}" for term, cell in cells.items()}
@@ -267,7 +289,8 @@ class Report:
 
     def forest(self) -> None:
         """Draw what `headline` shows."""
-        forest(self._compared, self._data, self._increments)
+        with quietly():
+            forest(self._compared, self._data, self._increments, self._intervals)
 
     @property
     def _needed(self) -> list[str]:
@@ -276,82 +299,94 @@ class Report:
     def flow(self) -> Table:
         """How many subjects were read, left out and analysed."""
         return _subjects.flow(
-            self._data, self._weights, self._needed, self._subsample, self.corrected
+            self._data, self._sampling, self._needed, self._subsample, self.corrected
         )
 
     def subjects(self) -> Table:
         """The analysed subjects' values of each column, by outcome."""
         factors = [name for name in self._used if self._predictors.is_declared_categorical(name)]
         factors += as_list(self._model.keywords.get("strata"))
-        columns = [name for name in self._used if name != self._model.keywords.get("matched")]
+        of_design = {self._model.keywords.get("matched"), *self._sampling.design_names}
+        unwanted = of_design - set(self._predictors.columns)
+        columns = [name for name in self._used if name not in unwanted]
         rows = self._data.dropna(subset=self._needed)
-        return _subjects.description(rows, self._weights, self._outcome, columns, factors)
+        rows = rows[~_subjects.outside_population(rows, self._sampling)]
+        return _subjects.description(rows, self._sampling, self._outcome, columns, factors)
 
     def checks(self) -> Table:
-        """What the corrected fit looked at, and what it could not."""
-        fit = self.corrected
+        """What the corrected fits looked at, and what they could not."""
         rows = {
             check[0].upper() + check[1:]: (
                 "" if np.isnan(p) else p_text(p),
                 "passed" if passed else "FAILED",
             )
-            for check, p, passed in fit.checks[["check", "p_value", "passed"]].to_numpy()
+            for check, p, passed in self._fits.checks()[["check", "p_value", "passed"]].to_numpy()
         }
         notes = [
             "A test fails only if its remedy would also move an estimate by half a standard error."
         ]
         notes = notes if rows else ["No checks were made."]
-        notes.append(f"Assumed, and not tested: {'; '.join(fit.assumed)}.")
+        for name in dict.fromkeys([self.leading, CORRECTED]):
+            by = f" by the {self._fits.heading(name)} fit" if self._fits.leads_with_design else ""
+            notes.append(f"Assumed{by}, and not tested: {'; '.join(self.fits[name].assumed)}.")
         shown = pd.DataFrame.from_dict(rows, "index", columns=["Test", "Result"])
-        return Table(shown, captioned("The corrected fit's checks.", self._data), notes=notes)
+        return Table(shown, captioned("The checks of the correction.", self._data), notes=notes)
 
     def sensitivity(self, axes: Axes) -> "Figure":
-        """Draw the main term under the changes in `axes`, which the functions beside this class give."""
+        """Draw the leading estimate of the main term under the changes in `axes`.
+
+        The functions beside this class give those.
+        """
         from ..plots._sensitivity import draw_sensitivity
 
         term = self.main_term
         step = (self._increments or {}).get(term, 1)
         panels = {}
         for name, points in axes.items():
-            fits = {
-                value: self._refit({**self.corrected._settings, **changes})
-                for value, changes in points.items()
-            }
-            rows = {
-                value: step * fit.tidy().loc[term, ["estimate", "lower", "upper"]]
-                for value, fit in fits.items()
-                if fit is not None and fit.converged
-            }
+            found = {value: self._what_if(changes) for value, changes in points.items()}
+            rows = {value: step * row for value, row in found.items() if row is not None}
             panels[textwrap.fill(name, 90 // len(axes))] = pd.DataFrame(
                 rows, ["estimate", "lower", "upper"]
             ).T.reindex(list(points))
         words = terms_in_words(self._term_map.terms, self._data, self._increments)[term]
-        title = captioned(f"{words}.", self._data)
-        return draw_sensitivity(
-            panels, step * self.corrected.params[term], self.corrected.ratio_name, title
-        )
+        which = " The design-based estimate." if self._fits.leads_with_design else ""
+        title = captioned(f"{words}.{which}", self._data)
+        fit = self.fits[self.leading]
+        return draw_sensitivity(panels, step * fit.params[term], fit.ratio_name, title)
+
+    def _what_if(self, changes: Mapping[str, Any]) -> Array | None:
+        """The leading estimate of the main term and its limits, after the `changes`."""
+        is_design_based = self._fits.leads_with_design
+        # Only a fit that makes its checks has a design-based estimate.
+        fit = self._refit({**self.corrected._settings, **changes}, check=is_design_based)
+        if fit is not None and is_design_based:
+            fit = fit.design_based
+        if fit is None or not fit.converged:
+            return None
+        method = "auto" if is_design_based else self._fits.method_of(fit)
+        with quietly():
+            limits = fit.conf_int(method=method, terms=[self.main_term]).loc[self.main_term]
+        return np.array([fit.params[self.main_term], *limits])
 
     def methods(self, description: str) -> Paragraphs:
         """A paragraph for a paper, around the `description` of the correction."""
         fit = self.corrected
-        checks = fit.checks
         terms = [text.replace("`", "") for _, text in self._predictors.split_on("") if text]
         sentences = [
             f"We regressed {self._outcome} on {in_words(terms) or 'a constant'} in {fit.nobs:,.0f} subjects"
             + (f", and report {fit.ratio_name}s." if fit.ratio_name else "."),
-            description,
+            *_methods.corrections(self._fits, description),
+            *_methods.design(fit, self._sampling, bool(self._model.keywords.get("matched"))),
         ]
         if self._data[self._needed].isna().any(axis=None):
             sentences.append(
                 "Subjects who lacked a value that the method needs for everyone were left out."
             )
-        if len(checks):
-            failed = [f"“{name}”" for name in checks.loc[~checks["passed"], "check"]]
-            outcome = f"{in_words(failed)} failed" if failed else "none failed"
-            sentences.append(f"Of {len(checks)} checks of the assumptions, {outcome}.")
-        sentences.append(
-            "Intervals are 95% Wald intervals unless stated. The analysis was run on "
-            f"{datetime.date.today()} with mismeasure {__version__}, Python {platform.python_version()} "
-            f"and NumPy {np.__version__}."
-        )
+        sentences += _methods.checks_made(self._fits.checks())
+        with quietly():
+            level, about_intervals = naming(
+                effects(self._compared, self._data, self._increments, self._intervals)
+            )
+        sentences += [f"We give {level} confidence intervals.", *about_intervals]
+        sentences.append(_methods.software())
         return Paragraphs([("methods", captioned(" ".join(sentences), self._data))])

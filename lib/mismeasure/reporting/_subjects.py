@@ -10,8 +10,9 @@ from ..core._types import Array
 from ..core.inference._result import FitResult
 from ..core.inputs._columns import binary_column, event_label, frequency_column, label_text
 from ..core.inputs._provenance import Provenance
+from ..core.inputs._sampling import SamplingColumns
 from ._tables import captioned
-from ._words import levels_of
+from ._words import in_words, levels_of
 
 # A column with more levels than this is described by their number, not by a row for each.
 _MOST_LEVELS = 12
@@ -19,12 +20,13 @@ _MOST_LEVELS = 12
 
 def flow(
     data: pd.DataFrame,
-    weights: str | None,
+    sampling: SamplingColumns,
     needed: Sequence[str],
     subsample: Sequence[str],
     fit: FitResult,
 ) -> Table:
     """`needed` are the columns without which a row is left out."""
+    weights = sampling.weights
     counts = _counts(data, weights)
     kept = np.ones(len(data), dtype=bool)
     rows: dict[str, float] = {"Rows read": len(data)} if weights else {}
@@ -34,6 +36,10 @@ def flow(
         if lost.any():
             rows[f"Left out, with no value of {name}"] = counts[lost].sum()
             kept &= ~lost
+    outside = kept & outside_population(data, sampling)
+    if outside.any():
+        rows["Left out, with a survey weight of 0"] = counts[outside].sum()
+        kept &= ~outside
     unexplained = fit.nobs - counts[kept].sum()
     if round(unexplained) > 0:
         rows["Added from the table of counts"] = unexplained
@@ -43,8 +49,18 @@ def flow(
     for name in subsample:
         measured = kept & data[name].notna().to_numpy()
         rows[f"Analysed, with a value of {name}"] = counts[measured].sum()
+    if sampling.cluster_names:
+        clusters = data.loc[kept & (counts > 0), sampling.cluster_names].drop_duplicates()
+        rows[f"Clusters, by {in_words(sampling.cluster_names)}"] = len(clusters)
     shown = pd.Series(rows, dtype=float).to_frame("Number")
     return Table(shown, captioned("From the file to the fit.", data), digits=0)
+
+
+def outside_population(data: pd.DataFrame, sampling: SamplingColumns) -> Array:
+    """Flag the rows whose survey weight is 0."""
+    if sampling.survey_weights is None:
+        return np.zeros(len(data), dtype=bool)
+    return _counts(data, sampling.survey_weights) == 0
 
 
 def _counts(data: pd.DataFrame, weights: str | None) -> Array:
@@ -57,12 +73,13 @@ def _counts(data: pd.DataFrame, weights: str | None) -> Array:
 
 def description(
     data: pd.DataFrame,
-    weights: str | None,
+    sampling: SamplingColumns,
     outcome: str,
     columns: Sequence[str],
     categorical: Sequence[str],
 ) -> Table:
     """Each of `columns` in everyone, in those with the outcome, and in the others."""
+    weights = sampling.weights
     counts = _counts(data, weights)
     groups = {"All": np.ones(len(data), dtype=bool)}
     if outcome in data.columns:
@@ -93,6 +110,8 @@ def description(
             ]
     shown = pd.DataFrame.from_dict(rows, "index", columns=list(groups))
     note = "A percentage is of those who were measured."
+    if sampling.survey_weights is not None:
+        note += " This table describes the sample, and does not use the survey weights."
     return Table(shown, captioned("The subjects who were analysed.", data), notes=[note])
 
 

@@ -9,12 +9,13 @@ import numpy as np
 import pandas as pd
 
 from .._compare import compare
-from ..core._display import Table
+from ..core._display import Paragraphs, Table
 from ..core._errors import InputError
 from ..core.formulas._terms import INTERCEPT
 from ..core.inference._result import FitResult
 from ..core.inputs._provenance import Provenance
 from ..prose import num, printing_problems
+from ._intervals import Methods, kinds, method_for, naming
 from ._words import terms_in_words
 
 if TYPE_CHECKING:
@@ -34,6 +35,16 @@ def captioned(caption: str, data: pd.DataFrame) -> str:
     'Doses. The data are synthetic.'
     """
     return f"{caption} The data are synthetic." if Provenance(data).is_synthetic else caption
+
+
+def left_out(part: str) -> Paragraphs:
+    """The sentence that stands in for a `part` of a report which needs a simple sample.
+
+    >>> left_out("The profile likelihood")
+    The profile likelihood is left out, because it cannot allow for clusters or survey weights.
+    """
+    text = f"{part} is left out, because it cannot allow for clusters or survey weights."
+    return Paragraphs([("", text)])
 
 
 def attempt(fits: Mapping[str, Callable[[], FitResult]]) -> dict[str, FitResult]:
@@ -75,38 +86,45 @@ def ratio_table(
     data: pd.DataFrame,
     increments: Mapping[str, float] | None = None,
     notes: Iterable[str] = (),
+    method: Methods = "auto",
 ) -> Table:
-    """The ratios and Wald intervals of `fits` to `data`, with `notes` and every warning under them.
+    """The ratios and intervals of `fits` to `data`, with `notes` and every warning under them.
 
-    `increments` gives the change in a term that its ratio is for, where that is not 1.
+    `increments` gives the change in a term that its ratio is for, where that is not 1. `method` is as
+    for `FitResult.conf_int`, or gives each fit its own.
 
     >>> import mismeasure as mm
     >>> from mismeasure.reporting import load
     >>> women = load(None, "cessation")
     >>> fits = {"naive": mm.fit_logistic("quit ~ light", women, weights="count")}
     >>> ratio_table(fits, women)
-    Odds ratios (95% intervals).
+    Odds ratios (95% Wald intervals).
                                  Naive
     light: 1 vs 0  4.05 (2.22 to 7.38)
     """
-    rows = effects(fits, data, increments)
+    rows = effects(fits, data, increments, method)
+    level, about_intervals = naming(rows)
     ratio_name = next(iter(fits.values())).ratio_name
     rows["cell"] = with_intervals(rows, ratio_name is not None)
     shown = rows.pivot(index="term", columns="fit", values="cell").rename_axis(None)
     shown = shown.loc[rows["term"].unique(), list(fits)].rename_axis(columns=None)
     measure = (ratio_name or "coefficient").capitalize()
     if set(rows["name"]) == {INTERCEPT}:
-        caption = f"{measure.removesuffix(' ratio')} (95% interval)."
+        caption = f"{measure.removesuffix(' ratio')} ({level} interval)."
     else:
-        caption = f"{measure}s (95% intervals)."
+        caption = f"{measure}s ({level} intervals)."
     warned = [f"Warning, {warning}" for warning in warnings_of(fits)]
-    return Table(shown.rename(columns=_heading), captioned(caption, data), notes=[*notes, *warned])
+    notes = [*about_intervals, *notes, *warned]
+    return Table(shown.rename(columns=_heading), captioned(caption, data), notes=notes)
 
 
 def forest(
-    fits: Mapping[str, FitResult], data: pd.DataFrame, increments: Mapping[str, float] | None = None
+    fits: Mapping[str, FitResult],
+    data: pd.DataFrame,
+    increments: Mapping[str, float] | None = None,
+    method: Methods = "auto",
 ) -> "Axes":
-    """A forest plot of what `ratio_table` shows for the same `fits`, `data` and `increments`.
+    """A forest plot of what `ratio_table` shows for the same arguments.
 
     >>> import mismeasure as mm
     >>> from mismeasure.reporting import load
@@ -117,7 +135,7 @@ def forest(
     """
     from ..plots._forest import draw_forest
 
-    rows = effects(fits, data, increments)
+    rows = effects(fits, data, increments, method)
     ratio_names = {fit.ratio_name for fit in fits.values()}
     labels = {term: textwrap.fill(term, 36) for term in rows["term"]}
     ax = draw_forest(rows, labels, ratio_names, 0.95, None)
@@ -129,7 +147,7 @@ def effects(
     fits: Mapping[str, FitResult],
     data: pd.DataFrame | None,
     increments: Mapping[str, float] | None,
-    method: str = "wald",
+    method: Methods = "auto",
     most: int | None = None,
     terms: list[str] | None = None,
 ) -> pd.DataFrame:
@@ -139,17 +157,21 @@ def effects(
     rows = []
     for name, fit in fits.items():
         own = terms or [term for term in fit.params.index if term != INTERCEPT] or [INTERCEPT]
-        for term, lower, upper in fit.conf_int(method=method, terms=own[:most]).itertuples():
+        own_method = method_for(name, method)
+        intervals = fit.conf_int(method=own_method, terms=own[:most])
+        intervals["kind"] = kinds(fit, own_method, list(intervals.index))
+        for term, lower, upper, kind in intervals.itertuples():
             step = (increments or {}).get(term, 1)
             limits = (step * upper, step * lower) if step < 0 else (step * lower, step * upper)
-            rows.append((name, words[term], step * fit.params[term], *limits, term))
-    return pd.DataFrame(rows, columns=["fit", "term", "estimate", "lower", "upper", "name"])
+            rows.append((name, words[term], step * fit.params[term], *limits, term, kind))
+    columns = ["fit", "term", "estimate", "lower", "upper", "name", "kind"]
+    return pd.DataFrame(rows, columns=columns)
 
 
-def with_intervals(rows: pd.DataFrame, as_ratio: bool, prefix: str = "") -> list[str]:
+def with_intervals(rows: pd.DataFrame, as_ratio: bool, is_named: bool = False) -> list[str]:
     """Cells such as "2.16 (1.49 to 3.15)", with the digits that a term's tightest one needs.
 
-    `prefix` goes before the lower limit.
+    With `is_named`, each has its row's "kind" too: "2.16 (95% Wald interval 1.49 to 3.15)".
     """
     with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
         values = rows[["estimate", "lower", "upper"]]
@@ -164,8 +186,9 @@ def with_intervals(rows: pd.DataFrame, as_ratio: bool, prefix: str = "") -> list
         )
         return f"{value:.2g}" if is_extreme else num(value, places)
 
+    prefixes = [f"95% {kind} interval " for kind in rows["kind"]] if is_named else [""] * len(rows)
     cells = []
-    for row, places in zip(values.to_numpy(), digits, strict=True):
+    for row, places, prefix in zip(values.to_numpy(), digits, prefixes, strict=True):
         estimate, lower, upper = (shown(value, int(places)) for value in row)
         cells.append(f"{estimate} ({prefix}{lower} to {upper})")
     return cells
@@ -196,7 +219,7 @@ def interval_table(
     data: pd.DataFrame | None = None,
     increments: Mapping[str, float] | None = None,
 ) -> Table:
-    """Wald and profile intervals for the first dozen terms of `fit`.
+    """Wald and profile intervals for the first dozen terms of `fit`, for which `has_profile` must hold.
 
     `data` and `increments` are as for `ratio_table`.
 
@@ -215,7 +238,8 @@ def interval_table(
     shown = pd.DataFrame(cells, rows["term"].unique(), ["Wald", "Profile likelihood"])
     terms = rows["name"].unique()
     shown.loc[np.isin(terms, fit._without_profile(terms, "profile")), "Profile likelihood"] = "none"
-    caption = f"The corrected {fit.ratio_name or 'coefficient'}s, with two kinds of 95% interval."
+    which = "corrected" if fit.design_based is None else "model-based"
+    caption = f"The {which} {fit.ratio_name or 'coefficient'}s, with two kinds of 95% interval."
     return Table(shown, caption if data is None else captioned(caption, data))
 
 

@@ -10,6 +10,7 @@ from typing import Any
 import pandas as pd
 
 from ..._resources import bundled
+from ...core.inference._result import INTERVAL_METHODS
 from ...core.inputs._options import check_choice, check_flag
 from ...misclassified import fit_misclassified
 from ...multisource import fit_multisource
@@ -73,6 +74,7 @@ _ANALYSIS: dict[str, Rule] = {
     "data_file": Optional(File("a data file")),
     "formula": Formula("a formula of the form 'outcome ~ terms'"),
     "term": Optional(Text("a term of the formula")),
+    "interval": Choice(*INTERVAL_METHODS),
     "sheet": _SHEET,
     "encoding": Optional(Text("an encoding")),
     "separator": Optional(Text("one character")),
@@ -83,6 +85,13 @@ _ANALYSIS: dict[str, Rule] = {
     "events": Optional(MappingOf(_CODE, "a code for each column, as {status: 2}")),
     "labels": Flag(),
 }
+# How the rows came to be in the study.
+_SAMPLING: dict[str, Rule] = {
+    "weights": Optional(_COLUMN),
+    "cluster": Optional(_COLUMNS),
+    "survey_weights": Optional(_COLUMN),
+}
+_WITHOUT_PROFILE = Choice("auto", "wald")
 _RATE = Optional(
     Either(_by_group(Number(0, 1)), Name("a panel such as 103/122, a column's name, or estimate"))
 )
@@ -155,7 +164,7 @@ ANALYSES: dict[str, dict[str, Rule]] = {
         "sensitivity": _RATE,
         "specificity": _RATE,
         "truth": Optional(_COLUMN),
-        "weights": Optional(_COLUMN),
+        **_SAMPLING,
         "rates_by": Optional(_COLUMNS),
         "likelihood_ratio": Optional(_COLUMN),
         "misclassified": Optional(_COLUMN),
@@ -166,7 +175,7 @@ ANALYSES: dict[str, dict[str, Rule]] = {
         "strata": Optional(_COLUMNS),
         "stage_one": Optional(File("a data file")),
         "stage_one_sheet": _SHEET,
-        "weights": Optional(_COLUMN),
+        **_SAMPLING,
     },
     "analyse-validation-study": {
         **_ANALYSIS,
@@ -178,7 +187,7 @@ ANALYSES: dict[str, dict[str, Rule]] = {
         "external": Optional(File("a data file")),
         "external_sheet": _SHEET,
         "selection": Optional(_TERMS),
-        "weights": Optional(_COLUMN),
+        **_SAMPLING,
         "external_weights": Optional(_COLUMN),
         "marginal": Optional(_TERMS),
         "increment": Optional(Number()),
@@ -199,13 +208,15 @@ ANALYSES: dict[str, dict[str, Rule]] = {
         "seed": _SEED,
         "thin": _count(1, 10_000),
         "resamples": _count(10, 100_000),
+        "interval": _WITHOUT_PROFILE,
     },
     "analyse-raking": {
         **_ANALYSIS,
         **_options_of(fit_raking),
         "proxies": MappingOf(Optional(_COLUMN), "each true column's surrogate, as {bmi: reported}"),
         "strata": Optional(_COLUMNS),
-        "weights": Optional(_COLUMN),
+        **_SAMPLING,
+        "interval": _WITHOUT_PROFILE,
     },
     "analyse-replicates": {
         **_ANALYSIS,
@@ -214,7 +225,7 @@ ANALYSES: dict[str, dict[str, Rule]] = {
         "replicates": _COLUMNS,
         "error_variance": Optional(Number(0)),
         "reliability": Optional(Number(0, 1)),
-        "weights": Optional(_COLUMN),
+        **_SAMPLING,
         "increment": Optional(Number()),
     },
 }
@@ -250,7 +261,10 @@ _FORMER_DEFAULTS: dict[int, dict[str, dict[str, Any]]] = {
         "validation-study": {"replications": 30},
         "multiple-sources": {"replications": 10},
     },
+    3: {name: {"interval": "wald"} for name in ANALYSES},
 }
+# For each earlier format of run.json, the last format of sweep whose runs were written in it.
+_SWEEP_FORMAT_OF_RUN = {1: 1, 2: 3}
 
 # For the notebooks whose results do not all come from real data, unless the user supplies some.
 _DATA_NOTES = {
@@ -324,6 +338,13 @@ def former_defaults(name: str, sweep_format: int) -> dict[str, Any]:
         if sweep_format <= last_format:
             values |= _FORMER_DEFAULTS[last_format].get(name, {})
     return values
+
+
+def former_run_defaults(name: str, run_format: int) -> dict[str, Any]:
+    """The same for a run.json of that format, which lacks the parameters that were added later."""
+    if run_format not in _SWEEP_FORMAT_OF_RUN:
+        return {}
+    return former_defaults(name, _SWEEP_FORMAT_OF_RUN[run_format])
 
 
 def data_note(name: str, values: Mapping[str, Any]) -> str:

@@ -45,6 +45,11 @@ def complete_values(name: str, given: Mapping[str, Any]) -> dict[str, Any]:
         values[key] = own_value(key, values[key], values.get("data_file"))
     if values.get("increment") == 0:
         raise InputError("increment must not be 0, for which every ratio is 1.")
+    has_design = values.get("cluster") or values.get("survey_weights")
+    if has_design and values.get("interval") == "profile":
+        raise InputError(
+            "With cluster or survey_weights there is no profile likelihood. Leave interval at auto."
+        )
     _require_better_than_chance(values)
     lesson = _catalogue.REPLICATIONS.get(name, name)
     if lesson == "multiple-sources":

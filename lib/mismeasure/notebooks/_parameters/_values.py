@@ -19,11 +19,12 @@ from ..._folders import checksum
 from ...core._errors import InputError
 from ...reading._decoding import decode
 from ...reading._read import existing_file
+from ._catalogue import former_run_defaults
 from ._rules import File, Optional, Rule
 
 FORMAT = 1
 # Of run.json, which also serves as a parameter file.
-RUN_FORMAT = 2
+RUN_FORMAT = 3
 # In bytes. A larger file is surely the data, given by mistake.
 _LARGEST_FILE = 1_000_000
 # In characters. Python refuses to convert very long runs of digits, and no parameter needs one.
@@ -89,7 +90,8 @@ def read_parameter_file(
 ) -> tuple[dict[str, Any], dict[str, Any]]:
     """The values in a parameter file or a run's record, and whatever else a record holds.
 
-    A data file is looked for first beside this file, and then from the working folder.
+    A data file is looked for first beside this file, and then from the working folder. An
+    earlier release's record is given the values that it ran with, for the parameters that it lacks.
     """
     path = existing_file(name)
     if path.stat().st_size > _LARGEST_FILE:
@@ -97,9 +99,11 @@ def read_parameter_file(
     content = _parsed(decode(path.read_bytes()), name) or {}
     if not isinstance(content, dict):
         raise InputError(f"'{path}' must have lines of the form 'name: value'.")
-    _require_known_format(content.pop("format", FORMAT), _is_record(content), path)
+    version = _known_format(content.pop("format", FORMAT), _is_record(content), path)
     given, record = _parameters_and_record(content)
     values = {key: _meaning(value, rules.get(key)) for key, value in given.items()}
+    if record:
+        values = former_run_defaults(str(record["notebook"]), version) | values
     for key, value in values.items():
         rule = rules.get(key)
         if isinstance(rule, Optional) and isinstance(rule.rule, File) and isinstance(value, str):
@@ -113,12 +117,13 @@ def _is_record(content: Mapping[str, Any]) -> bool:
     return "notebook" in content and isinstance(content.get("parameters"), dict)
 
 
-def _require_known_format(stated: object, is_record: bool, path: Path) -> None:
+def _known_format(stated: object, is_record: bool, path: Path) -> int:
     version = _typed(stated)
     newest = RUN_FORMAT if is_record else FORMAT
     if version not in range(1, newest + 1):
         advice = "Upgrade mismeasure to open it" if type(version) is int else "Remove that line"
         raise InputError(f"'{path}' has format {version}, not {FORMAT}. {advice}.")
+    return version
 
 
 def _parameters_and_record(content: dict[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:

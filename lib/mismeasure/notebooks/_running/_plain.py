@@ -62,6 +62,11 @@ def _cross_references(cells: list[Any]) -> dict[str, str]:
 
 
 def _figure(cell: Any) -> Any:
+    """The name and caption of the cell's figure. It has none if it wrote a sentence in its place."""
+    outputs = cell.get("outputs", [])
+    kinds = [kind for output in outputs for kind in output.get("data", {})]
+    if outputs and not any(kind.startswith("image/") for kind in kinds):
+        return None
     return cell.metadata.get("mystnb", {}).get("figure")
 
 

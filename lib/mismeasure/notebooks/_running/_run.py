@@ -3,7 +3,8 @@
 A run folder has NAME.ipynb, NAME.html, results.csv, and run.json, which is written last. Its
 parameters are all there, so a later change of default leaves it alone. From format 2, those that
 were left to the fit are recorded as the fit chose them, and "files" has each data file's path from
-the folder.
+the folder. From format 3, an analysis has the parameter "interval", which was in effect "wald" before,
+and "leading" names the fit that its report leads with.
 """
 
 import os
@@ -42,10 +43,10 @@ from ._plain import as_json, make_plain
 _PACKAGES = ("numpy", "scipy", "pandas", "formulaic", "numba", "matplotlib", "papermill")
 # What a run reads back from an analysis page, besides the `results` that every notebook has.
 _ANALYSIS_PROBES = {
-    "summary": "[report.finding().splitlines()[0], report.headline]",
-    "warnings": "reporting.warnings_of(report.fits)",
+    "summary": "[report.result, report.headline]",
+    "warnings": "report.warnings",
     "settings": "dict(report.corrected._settings)",
-    "scale": "dict(labels=report.labels, ratio_name=report.corrected.ratio_name)",
+    "shown": "dict(labels=report.labels, ratio_name=corrected.ratio_name, leading=report.leading)",
 }
 
 
@@ -202,7 +203,7 @@ def _record(
         "seed": values.get("seed"),
         "sha256": sources,
         "files": {key: from_folder(values[key], folder) for key in sources},
-        **done.reports.get("scale", {}),
+        **done.reports.get("shown", {}),
         "warnings": [*done.reports.get("warnings", []), *done.warnings()],
         "versions": versions | {package: version(package) for package in _PACKAGES},
     }

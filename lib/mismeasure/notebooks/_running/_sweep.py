@@ -1,8 +1,8 @@
 """A grid of runs, gathered into one table.
 
 A sweep folder has sweep.json, results.csv, sweep.png, sweep.html, and a run folder run-NNN for each
-point of the grid, counted with the last parameter changing fastest. Format 2 differs from 1 only
-in the defaults that its runs take.
+point of the grid, counted with the last parameter changing fastest. The formats differ only in the
+defaults that their runs take.
 """
 
 import itertools
@@ -71,7 +71,7 @@ def sweep(
         The grid's columns, each run's results, its folder "run", and "failure". A run that failed
         has one row, with the reason. `attrs["folder"]` is the sweep's folder, and
         `attrs["warnings"]` has the fits' warnings for each run that gave any. `attrs["summary"]` is
-        the report's table.
+        the report's table, and `attrs["leading"]` names the fit that each run's report leads with.
 
     Examples
     --------
@@ -163,18 +163,26 @@ def _gathered(runs: _Runs, failures: Mapping[Path, str]) -> pd.DataFrame:
 
 
 def _from_records(table: pd.DataFrame, places: Iterable[Path]) -> dict[str, Any]:
-    """Each run's warnings, the terms in words, and the name of the ratio."""
+    """Each run's warnings and leading fit, the terms in words, and the name of the ratio."""
     warnings = {}
+    leading = {}
     labels = {}
     ratio_names = set()
     for place in places:
         record = record_in(place)
         if record.get("warnings"):
             warnings[place.name] = record["warnings"]
+        if "leading" in record:
+            leading[place.name] = record["leading"]
         labels.update(record.get("labels", {}))
         if record.get("status") == "finished":
             ratio_names.add(record.get("ratio_name"))
-    return {"warnings": warnings, "labels": labels, "ratio_name": _ratio_name(table, ratio_names)}
+    return {
+        "warnings": warnings,
+        "leading": leading,
+        "labels": labels,
+        "ratio_name": _ratio_name(table, ratio_names),
+    }
 
 
 def _ratio_name(table: pd.DataFrame, recorded: set[str | None]) -> str | None:

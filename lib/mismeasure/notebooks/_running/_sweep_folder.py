@@ -17,7 +17,7 @@ from .._parameters import _catalogue
 from . import _run
 
 # A plan names only the parameters that were given, so a change of default needs a new format.
-FORMAT = 3
+FORMAT = 4
 _OUTPUTS = ("results.csv", "sweep.png", "sweep.html", "sweep.json")
 _REPLACEMENT = "replacement"
 
@@ -40,17 +40,24 @@ def is_finished(place: Path) -> bool:
 
 
 def _is_same(first: dict[str, Any], second: dict[str, Any]) -> bool:
-    """The checksums tell the data apart, so a file may have moved."""
+    """Whether the `second` plan would continue the `first`, which is a stored one.
+
+    The checksums tell the data apart, so a file may have moved. It makes no difference to state a
+    default that the first began with, as an earlier release's run.json does when it is given as -f.
+    """
+    if not (first and second):
+        return False
+    implied = _catalogue.former_defaults(first["notebook"], first["format"])
 
     def essence(plan: dict[str, Any]) -> str:
         def named(key: str, value: Any) -> Any:
             return PurePath(value).name if key in _catalogue.FILES and value else value
 
         grid = [[key, [named(key, value) for value in values]] for key, values in plan["grid"]]
-        fixed = {key: named(key, value) for key, value in plan["parameters"].items()}
+        fixed = implied | {key: named(key, value) for key, value in plan["parameters"].items()}
         return json.dumps([plan["notebook"], grid, fixed, plan["sha256"]], sort_keys=True)
 
-    return bool(first and second) and essence(first) == essence(second)
+    return essence(first) == essence(second)
 
 
 def claim(

@@ -9,8 +9,18 @@ import pandas as pd
 
 from ..._version import __version__
 from ...core._display import Paragraphs, Table
+from ...reporting._fits import CORRECTED, DESIGN_BASED
 from ...reporting._tables import with_intervals
 from ._page import page
+
+_TWO_ESTIMATES = (
+    "The design-based estimate is the one to report, unless it is marked as in doubt. The corrected "
+    "one is by the method that was asked for, and each run's report says what more that assumes."
+)
+_NO_DESIGN_BASED = (
+    "A run has no design-based estimate if its warnings say so, if it has no internal validation "
+    "sample, or if an earlier release made it."
+)
 
 
 def results_table(table: pd.DataFrame, keys: Sequence[str]) -> Table:
@@ -24,12 +34,20 @@ def results_table(table: pd.DataFrame, keys: Sequence[str]) -> Table:
         cell=with_intervals(rows, bool(measure)),
         term=rows["term"].replace(table.attrs.get("labels", {})),
     )
+    leading = rows["run"].map(table.attrs.get("leading", {}))
+    is_design_based = rows["fit"] == DESIGN_BASED
+    rows.loc[is_design_based & (leading == CORRECTED), "cell"] += " (in doubt)"
     shown = (
         rows.groupby(["term", "run", "fit"], sort=False)["cell"]
         .first()
         .unstack()
-        .reindex(columns=rows["fit"].unique())
+        .reindex(columns=_fits_in_order(rows["fit"], leading))
     )
+    notes = []
+    if is_design_based.any():
+        notes.append(_TWO_ESTIMATES)
+        if shown[DESIGN_BASED].isna().any():
+            notes.append(_NO_DESIGN_BASED)
     shown = shown.loc[rows["term"].unique()]
     settings = rows.drop_duplicates("run").set_index("run")[list(keys)].map(_short)
     shown = (
@@ -41,7 +59,15 @@ def results_table(table: pd.DataFrame, keys: Sequence[str]) -> Table:
     if "coverage" in rows:
         caption = "Mean estimates over simulated studies (and the middle 95% of them)."
     shown = shown.set_index(["term", *keys]).drop(columns="run").rename_axis(columns=None)
-    return Table(shown, f"{caption} {table.attrs.get('data_note', '')}".strip())
+    return Table(shown, f"{caption} {table.attrs.get('data_note', '')}".strip(), notes=notes)
+
+
+def _fits_in_order(fits: pd.Series, leading: pd.Series) -> list[str]:
+    """Those that an analysis's report leads with come first, as they do there."""
+    first = [name for name in (DESIGN_BASED, CORRECTED) if (leading == name).any()]
+    if first:
+        first += [name for name in (CORRECTED, DESIGN_BASED) if (fits == name).any()]
+    return list(dict.fromkeys([*first, *fits]))
 
 
 def _short(value: object) -> str:

@@ -5,13 +5,14 @@ that has cause to doubt the first gives its result a `SmallSample`, and one that
 gives it a `ProfileWhereWaldFails`.
 """
 
+import warnings
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from .._errors import quietly
+from .._errors import ConvergenceWarning, quietly
 from .._types import Array
 from ..checks._judging import of_interest
 from ..numerics._linalg import positive_inverse
@@ -42,6 +43,23 @@ class SmallSample(Protocol):
 
         None means that no correction is needed, so that the intervals are Wald's.
         """
+
+
+class ProfileInterval(NamedTuple):
+    """A term's limits, and the warnings that the search for them gave."""
+
+    limits: tuple[float, float]
+    doubts: list[str]
+
+
+def profile_interval(
+    search: ProfileLikelihood, term: str, alpha: float, estimate: float
+) -> ProfileInterval:
+    """Keep the warnings with the interval, so that they can be given each time that it is used."""
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        limits = search.interval(term, alpha, estimate)
+    doubts = [str(one.message) for one in caught if one.category is ConvergenceWarning]
+    return ProfileInterval(limits, list(dict.fromkeys(doubts)))
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,7 @@
 """The result that every estimator returns."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from contextlib import nullcontext
 from dataclasses import dataclass, field
 from functools import cached_property, partial
 from typing import TypeVar
@@ -10,7 +11,15 @@ import pandas as pd
 from scipy import special
 
 from .._display import Summarised, Table
-from .._errors import BoundaryWarning, InputError, MismeasureWarning, listing
+from .._errors import (
+    BoundaryWarning,
+    ConvergenceWarning,
+    InputError,
+    MismeasureWarning,
+    listing,
+    quietly,
+    warn,
+)
 from .._notes import NoteKind
 from .._types import Array
 from ..checks._judging import Verdict
@@ -22,9 +31,10 @@ from ..inputs._options import check_alpha, check_between, check_choice
 from ..likelihoods._links import Link
 from ..numerics._linalg import positive_inverse
 from ._influence import Spread
-from ._intervals import ProfileWhereWaldFails, SmallSample
+from ._intervals import ProfileInterval, ProfileWhereWaldFails, SmallSample, profile_interval
 from ._profile import ProfileLikelihood
 from ._side_by_side import Twin, twin_notes
+from ._summary import closing_lines, facts_line, summary_columns
 
 _Part = TypeVar("_Part")
 INTERVAL_METHODS = ("auto", "wald", "profile")
@@ -192,8 +202,10 @@ class FitResult(Summarised):
         statistics = self._coefficients / errors
         p_values = self._series(2 * special.stdtr(degrees, -np.abs(statistics)), "p_value")
         if method == "auto":
-            for term in self._needing_profile:
-                p_values[term] = self.lr_test(term)["p_value"]
+            # A doubt about the profile is given with its interval.
+            with quietly():
+                for term in self._needing_profile:
+                    p_values[term] = self.lr_test(term)["p_value"]
         return p_values
 
     def _errors_and_degrees(self, method: str) -> tuple[Array, Array]:
@@ -222,7 +234,7 @@ class FitResult(Summarised):
         return self._profile_where.terms(np.isfinite(self.bse.to_numpy()))
 
     @cached_property
-    def _profile_intervals(self) -> dict[tuple[str, float], tuple[float, float]]:
+    def _profile_intervals(self) -> dict[tuple[str, float], ProfileInterval]:
         """The default intervals that have been found so far, by term and alpha. Each is slow."""
         return {}
 
@@ -264,7 +276,10 @@ class FitResult(Summarised):
             return intervals
         if method == "auto":
             for term in set(chosen) & set(self._needing_profile):
-                intervals.loc[term] = self._profile_interval(term, alpha)
+                limits, doubts = self._profile_interval(term, alpha)
+                intervals.loc[term] = limits
+                for doubt in doubts:
+                    warn(doubt, ConvergenceWarning)
             return intervals
 
         profile = _available(self._profile)
@@ -277,10 +292,12 @@ class FitResult(Summarised):
             _WALD_INSTEAD.warn(terms=lacking)
         return intervals
 
-    def _profile_interval(self, term: str, alpha: float) -> tuple[float, float]:
+    def _profile_interval(self, term: str, alpha: float) -> ProfileInterval:
         found = self._profile_intervals
         if (term, alpha) not in found:
-            found[term, alpha] = _available(self._profile).interval(term, alpha, self.params[term])
+            found[term, alpha] = profile_interval(
+                _available(self._profile), term, alpha, self.params[term]
+            )
         return found[term, alpha]
 
     def _without_profile(self, terms: Iterable[str], method: str) -> list[str]:
@@ -423,26 +440,22 @@ class FitResult(Summarised):
 
         If there is a `design_based` fit, the last two columns give it, with its default intervals.
         """
-        tidy = self.tidy(alpha, method).rename_axis(None)
-        digits = _decimal_places(tidy["se"])
-        shown = tidy[["estimate", "se"]].set_axis(["Estimate", "SE"], axis=1)
-        shown["p"] = ["<0.001" if p < 0.001 else f"{p:.3f}" for p in tidy["p_value"]]
-        shown.loc[self._diverged, "p"] = ""
-        if self.ratio_name is not None:
-            shown[self.ratio_name.capitalize()] = tidy["ratio"]
-        kind, exceptions = self._kinds_of_interval(method)
-        level = f"{100 * (1 - alpha):g}%"
-        shown[f"{level} {kind} interval"] = _interval_cells(tidy, digits, exceptions)
-
-        notes = [self._facts_line(), *self._interval_notes(method)]
+        # Merely showing a fit gives no warning. Any about its default intervals is among the notes.
+        with quietly() if method == "auto" else nullcontext():
+            tidy = self.tidy(alpha, method).rename_axis(None)
         raked = None
         if self.design_based is not None:
             raked = self.design_based.tidy(alpha).loc[tidy.index]
-            shown["Design-based"] = raked["estimate" if self.ratio_name is None else "ratio"]
-            shown[f"Its {level} interval"] = _interval_cells(raked, digits, {})
-        if self._twin is not None:
-            notes += twin_notes(self._twin, tidy, raked)
-        notes += [*self.notes, *self._closing()]
+        notes = [
+            facts_line(self.nobs, self.details, self.llf),
+            *self._interval_notes(alpha, method),
+            *(() if self._twin is None else twin_notes(self._twin, tidy, raked)),
+            *self.notes,
+            *closing_lines(self._verdicts, self.assumed),
+        ]
+        kinds = self._kinds_of_interval(method)
+        shown, digits = summary_columns(tidy, raked, self.ratio_name, alpha, *kinds)
+        shown.loc[self._diverged, "p"] = ""
         return Table(shown, f"{self.title}: {self.formula}", digits=digits, notes=notes)
 
     def _kinds_of_interval(self, method: str) -> tuple[str, dict[str, str]]:
@@ -458,7 +471,7 @@ class FitResult(Summarised):
             return "Profile", dict.fromkeys(set(self._terms) - profiled, "Wald")
         return "Wald", dict.fromkeys(profiled, "profile")
 
-    def _interval_notes(self, method: str) -> list[str]:
+    def _interval_notes(self, alpha: float, method: str) -> list[str]:
         """Why the default intervals are not Wald's, if they are not."""
         if method != "auto":
             return []
@@ -466,53 +479,16 @@ class FitResult(Summarised):
             return [_ADJUSTED]
         if self._needing_profile:
             terms = listing(self._needing_profile, most=len(self._terms))
+            found = [self._profile_interval(term, alpha) for term in self._needing_profile]
             return [
                 f"Wald's method is poor for {terms}, so the interval and p-value are from the "
-                "profile likelihood."
+                "profile likelihood.",
+                *(doubt for interval in found for doubt in interval.doubts),
             ]
         return []
 
-    def _facts_line(self) -> str:
-        facts = {"Subjects": f"{self.nobs:,.0f}", **self.details}
-        if self.llf is not None:
-            facts["Log likelihood"] = f"{self.llf:,.2f}"
-        return " ".join(f"{name}: {value}." for name, value in facts.items())
-
-    def _closing(self) -> list[str]:
-        """A summary's last lines: what was checked, and what could not be."""
-        lines = []
-        if self._verdicts is None:
-            lines.append("No checks were made.")
-        elif self._verdicts:
-            failed = [verdict.check for verdict in self._verdicts if not verdict.passed]
-            made = len(self._verdicts)
-            line = f"Checks passed: {made - len(failed)} of {made}."
-            if failed:
-                line += f" Failed: {'; '.join(failed)}."
-            lines.append(line)
-        if self.assumed:
-            lines.append(f"Assumed, and not tested: {'; '.join(self.assumed)}.")
-        return lines
-
     def _series(self, values: Array, name: str) -> pd.Series:
         return pd.Series(values, index=list(self._terms), name=name)
-
-
-def _interval_cells(tidy: pd.DataFrame, digits: int, exceptions: Mapping[str, str]) -> list[str]:
-    """Each interval as text, on the ratio's scale if there is one, with the kind of any exception."""
-    limits = ["ratio_lower", "ratio_upper"] if "ratio" in tidy else ["lower", "upper"]
-    cells = []
-    for term, lower, upper in tidy[limits].itertuples():
-        exception = f" ({exceptions[term]})" if term in exceptions else ""
-        cells.append(f"{lower:.{digits}f} to {upper:.{digits}f}{exception}")
-    return cells
-
-
-def _decimal_places(standard_errors: pd.Series) -> int:
-    """Three, or more where a term in small units would otherwise read as 0.000; at most ten."""
-    usable = standard_errors.where(standard_errors > 0).fillna(1)
-    smallest = usable.clip(1e-9, 1).min()
-    return max(3, int(np.ceil(1 - np.log10(2 * smallest))))
 
 
 def _chi_squared(statistic: float, df: int) -> pd.Series:

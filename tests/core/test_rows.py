@@ -186,3 +186,9 @@ def test_a_continuous_outcome_is_told_to_be_yes_or_no(values):
 def test_a_few_codes_still_get_advice_about_missing_values():
     with pytest.raises(mm.InputError, match="mark a missing value"):
         quiet_fit("y ~ x", people(30).assign(y=[0, 1, 9] * 10))
+
+
+def test_a_bias_grid_warns_of_sampling_weights_without_claiming_to_take_them():
+    table = people().assign(w=5000)
+    with pytest.warns(mm.AssumptionWarning, match="to a fit that has that argument"):
+        mm.bias_grid("y ~ x", table, term="x", sensitivity=[0.9], specificity=[0.99], weights="w")

@@ -70,8 +70,11 @@ def test_a_clustered_fit_has_no_likelihood_and_keeps_no_unused_column():
 
 def test_an_uncertain_reliability_gives_a_profile_interval_or_a_warning_that_leads_to_one():
     table = study(600, slope=1.0, noise=1.3)
-    # Sixteen repeats, which differ by just as much as that error makes them on average.
-    table["b"] = table["a"][:16] + 1.3 * np.sqrt(2) * np.resize([1, -1], 16)
+    # Sixteen repeats, at the quantiles of their distribution given the first measurement.
+    attenuation = 1 / (1 + 1.3**2)
+    expected = attenuation * table["a"] + (1 - attenuation) * 0.4 * table["z"]
+    spread = 1.3 * np.sqrt(1 + attenuation)
+    table["b"] = expected[:16] + stats.norm.ppf((np.arange(16) + 0.5) / 16, scale=spread)
     by_likelihood = fit(table)
     assert not by_likelihood.notes
     assert by_likelihood.pvalues["x"] == by_likelihood.lr_test("x")["p_value"]

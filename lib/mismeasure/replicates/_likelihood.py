@@ -32,8 +32,7 @@ from ..core.numerics._newton import Evaluation
 _BLOCK_ROWS = 6000
 
 # The numbers by which the jets of `SubjectTerms` know their variables.
-_VARIABLES = range(5)
-LEVEL, SLOPE, CENTRE, LOG_TAU, LOG_SIGMA = _VARIABLES
+LEVEL, SLOPE, CENTRE, LOG_TAU, LOG_SIGMA = range(5)
 
 
 class SubjectTerms(NamedTuple):
@@ -140,10 +139,17 @@ class Subjects:
 
     def gradients(self, quantity: Jet) -> Array:
         """Each subject's derivatives of a quantity in all the parameters: (parameters, rows)."""
-        zero = np.zeros(len(self.means))
-        by = {variable: zero + quantity.first.get(variable, 0) for variable in _VARIABLES}
-        by_beta = self.design.constant * by[LEVEL] + self.design.slope * by[SLOPE]
-        return np.vstack([by_beta, self.covariates * by[CENTRE], by[LOG_TAU], by[LOG_SIGMA]])
+        by_level = quantity.first.get(LEVEL, 0)
+        by_slope = quantity.first.get(SLOPE, 0)
+        by_beta = self.design.constant * by_level + self.design.slope * by_slope
+        return np.vstack([by_beta, self.nuisance_gradients(quantity)])
+
+    def nuisance_gradients(self, quantity: Jet) -> Array:
+        """The same in (gamma, log tau, log sigma) alone."""
+        by_gamma = self.covariates * quantity.first[CENTRE]
+        by_log_tau = np.broadcast_to(quantity.first[LOG_TAU], self.means.shape)
+        by_log_sigma = np.broadcast_to(quantity.first[LOG_SIGMA], self.means.shape)
+        return np.vstack([by_gamma, by_log_tau, by_log_sigma])
 
     def omitted_constant(self, unit: float) -> float:
         """What `evaluate` leaves out of the log likelihood of the measurements as they were given.

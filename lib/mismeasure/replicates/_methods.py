@@ -153,7 +153,7 @@ def _two_step_influence(
 
     def gradient_in_theta(quantity: Jet) -> Array:
         """Of shape (theta, rows)."""
-        return everything.jacobian[:, width:].T @ subjects.gradients(quantity)
+        return everything.jacobian[width:, width:].T @ subjects.nuisance_gradients(quantity)
 
     _, residuals, variances = regression.by_row(second.params)
     score_by_mu = (

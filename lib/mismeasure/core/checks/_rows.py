@@ -64,8 +64,8 @@ def _dropped_alike(facts: RowFacts) -> Finding | None:
             "of_others": float(of_others),
         },
         remedy="If {columns} is a covariate, keep those rows with fit_raking: give it None in "
-        "proxies, and put '{outcome}' among the strata. If not, impute it from a model that includes "
-        "the outcome.",
+        "proxies, and put '{outcome}' among the strata, with anything else that the gaps depend on. "
+        "If not, impute it from a model that includes the outcome.",
         p_value=chdtrc(1, chi_squared),
         matters=bool(abs(np.log(selection)) > np.log(_MOST_SELECTION)),
     )

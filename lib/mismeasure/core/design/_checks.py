@@ -7,8 +7,8 @@ import pandas as pd
 
 from .._errors import listing
 from ..checks._declaration import Finding
+from ..checks._rows import ROW_CHECKS, row_findings
 from ..checks._sampling import RANDOM_WITHIN_CELLS, StageOne, sampling_check
-from ..checks._weights import ROW_CHECKS, row_findings
 from ._sample import TwoPhaseSample
 
 CHECKS = (*ROW_CHECKS, RANDOM_WITHIN_CELLS)

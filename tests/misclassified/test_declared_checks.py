@@ -5,7 +5,7 @@ import pytest
 
 import mismeasure as mm
 from misclassified_examples import FORMULA, KNOWN, cohort
-from mismeasure.core.checks._weights import ROW_CHECKS
+from mismeasure.core.checks._rows import ROW_CHECKS
 from mismeasure.misclassified._checks import CHECKS
 
 pytestmark = pytest.mark.filterwarnings("ignore::mismeasure.MismeasureWarning")

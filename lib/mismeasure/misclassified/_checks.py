@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..core.checks._declaration import Finding
-from ..core.checks._weights import ROW_CHECKS, row_findings
+from ..core.checks._rows import ROW_CHECKS, row_findings
 from ..core.design._twin import ESTIMATES_AGREE, estimates_agree
 from ..core.formulas._formula import quoted
 from ..core.inference._assemble import with_checks

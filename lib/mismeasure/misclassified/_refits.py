@@ -10,7 +10,7 @@ import pandas as pd
 from ..core._errors import InputError
 from ..core._types import Array
 from ..core.checks._judging import judge
-from ..core.checks._weights import row_findings
+from ..core.checks._rows import row_findings
 from ..core.inference._profile import ProfileLikelihood
 from ..core.inputs._options import check_choice
 from ..core.inputs._sampling import SamplingColumns

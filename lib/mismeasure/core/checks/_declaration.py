@@ -87,6 +87,8 @@ class Finding:
         A test's part of the false alarms, relative to the fit's other tests.
     matters
         False if a test's own measure says that the fault is too small to matter.
+    decisive
+        True if the fault spoils the interval, even where the remedy leaves the estimates alone.
     allows_for_design
         True if the p-value holds with clusters and survey weights. Any other is corrected roughly.
     """
@@ -106,4 +108,5 @@ class Finding:
     remedied: Callable[[], Array] | None = None
     share: float = 1.0
     matters: bool = True
+    decisive: bool = False
     allows_for_design: bool = False

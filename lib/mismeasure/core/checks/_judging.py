@@ -90,7 +90,7 @@ def judge(
         move = None
         if failed and finding.remedied is not None:
             move = _largest_move(finding.remedied, estimates, standard_errors)
-        if move is not None:
+        if move is not None and not finding.decisive:
             failed = move.distance > MATTERS
         remedy = _remedy_text(finding, has_design_based)
         verdict = _verdict(finding, failed, move, ratio_name, remedy)

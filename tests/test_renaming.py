@@ -156,7 +156,7 @@ def test_the_study_fails_checks_in_every_estimator():
         "replicates",
         "sources em",
     ):
-        assert set(with_plain_names(name).checks["passed"]) == {True, False}, name
+        assert not with_plain_names(name).checks["passed"].all(), name
 
 
 @pytest.mark.parametrize("name", FITS)

@@ -47,7 +47,7 @@ def markdown_for(part: str) -> str:
     borrowed = [f'"{check.name}"' for check in DECLARED[part] if _USES[check] > 1]
     paragraphs = [_table(own), _details(own)]
     if borrowed:
-        paragraphs.append(f"Of the shared checks, `{part}` makes {' and '.join(borrowed)}.")
+        paragraphs.append(f"Of the shared checks, `{part}` makes {', '.join(borrowed)}.")
     return "\n\n".join(paragraphs)
 
 

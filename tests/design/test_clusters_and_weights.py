@@ -1,6 +1,7 @@
 """Clusters and survey weights, against R's survey, against algebra, and on bad input."""
 
 import json
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -163,3 +164,44 @@ def test_whole_clusters_in_the_subsample_are_not_taken_for_selection_by_age():
 def test_a_wrong_design_is_named(fit, changes, design, message):
     with pytest.raises(mm.InputError, match=message):
         fit(ADULTS.assign(**changes), **design)
+
+
+@pytest.mark.parametrize("fit", [mm.fit_logistic, partial(mm.fit_raking, proxies={"hdl": None})])
+def test_a_clusters_own_term_has_no_standard_error(fit):
+    table = ADULTS.assign(site=ADULTS.index % 8, pair=ADULTS.index % 8 < 2)
+    with pytest.warns(mm.MismeasureWarning) as seen:
+        own = fit("told_diabetes ~ hdl + C(site)", table, cluster="site", check=False)
+        shared = fit("told_diabetes ~ hdl + pair", table, cluster="site", check=False)
+    assert sum("rests almost wholly on one cluster" in str(one.message) for one in seen) == 1
+    assert own.conf_int()[1:].dropna().index.tolist() == ["hdl"]
+    assert "nan" not in own.summary()
+    assert shared.conf_int().notna().all(axis=None)
+
+
+def test_a_joint_test_holds_its_size_with_ten_clusters():
+    rejections = 0
+    for seed in range(300):
+        rng = np.random.default_rng(seed)
+        cluster = rng.integers(10, size=600)
+        risk = rng.uniform(0.25, 0.55, 10)[cluster]
+        table = pd.DataFrame(np.eye(6)[rng.integers(6, size=600), 1:], columns=list("abcde"))
+        table = table.assign(y=rng.random(600) < risk, cluster=cluster)
+        fit = mm.fit_logistic("y ~ a + b + c + d + e", table, cluster="cluster", check=False)
+        rejections += fit.wald_test(list("abcde"))["p_value"] < 0.05
+    assert stats.binomtest(rejections, 300, 0.05).pvalue > 0.01
+
+
+def test_more_coefficients_than_the_clusters_can_test_are_refused():
+    table = ADULTS.assign(site=ADULTS.index % 4, decade=ADULTS["age"] // 10)
+    fit = mm.fit_logistic("told_diabetes ~ C(decade)", table, cluster="site")
+    with pytest.raises(mm.InputError, match="too few clusters to test 6"):
+        fit.wald_test("decade")
+
+
+def test_a_few_heavy_weights_widen_a_raked_interval_as_they_do_an_ordinary_one():
+    table = ADULTS[:150].assign(wt=np.random.default_rng(0).lognormal(0, 1.5, 150))
+    call = {"formula": "told_diabetes ~ weight", "data": table, "survey_weights": "wt"}
+    raked = mm.fit_raking(**call, proxies={"weight": "reported_weight"})
+    ordinary = mm.fit_logistic(**call)
+    assert_allclose(raked.conf_int(), ordinary.conf_int(), rtol=0.02)
+    assert (raked.conf_int()["upper"] > raked.params + 2.2 * raked.bse).all()

@@ -1,5 +1,8 @@
 """The default interval of a raked fit, where the subsample is small or finds few errors."""
 
+import warnings
+from functools import partial
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -71,3 +74,41 @@ def test_with_everyone_measured_the_log_link_is_poisson_regression_with_a_sandwi
     assert_allclose(fit.params, peer.params, rtol=1e-6)
     assert_allclose(half_widths(fit), 1.959964 * peer.bse, rtol=1e-5)
     assert fit.ratio_name == "prevalence ratio"
+
+
+def test_a_factors_intervals_and_joint_test_do_not_depend_on_order_or_coding():
+    table = mm.datasets.load("nhanes")
+    true, record = (
+        pd.qcut(table[name], 4, list("abcd")).astype(str) for name in ("weight", "reported_weight")
+    )
+    # Thirty of each level, so that they tie for the commonest.
+    table = table.assign(record=record, true=true.where(true.groupby(true).cumcount() < 30))
+
+    def rake(rows, term="true"):
+        formula = f"told_diabetes ~ {term}"
+        return mm.fit_raking(formula, rows, proxies={"true": "record"}, check=False)
+
+    assert_allclose(rake(table[::-1]).conf_int(), rake(table).conf_int(), rtol=1e-6)
+    recoded = rake(table, "C(true, contr.treatment(base='c'))")
+    assert_allclose(recoded.wald_test("true"), rake(table).wald_test("true"), rtol=1e-6)
+
+
+@pytest.mark.parametrize(
+    "fit",
+    [
+        partial(mm.fit_two_stage, strata="test"),
+        partial(mm.fit_two_stage, strata="test", method="wl"),
+        partial(mm.fit_validation, exposure="true", surrogate="test", link="logit"),
+    ],
+)
+def test_a_model_whose_audit_found_no_error_does_not_claim_to_have_measured_everyone(fit):
+    rows = [(0, 0, 75, 15_500), (1, 0, 11, 2_100), (0, 1, 9, 1_600), (1, 1, 5, 750)]
+    table = pd.DataFrame(
+        [(y, test, test, audited) for y, test, audited, _ in rows]
+        + [(y, test, np.nan, rest) for y, test, _, rest in rows],
+        columns=["y", "test", "true", "count"],
+    )
+    with warnings.catch_warnings(action="ignore", category=mm.MismeasureWarning):
+        result = fit("y ~ true", table, weights="count")
+    assert half_widths(result)["true"] == pytest.approx(half_widths(result.design_based)["true"])
+    assert half_widths(result)["true"] > 3 * 1.96 * result.bse["true"]

@@ -68,3 +68,11 @@ def test_a_sample_too_small_to_rake_is_said_to_be_so():
     )
     assert fit.design_based is None
     assert "cannot give a design-based estimate" in fit.summary() and "site" in fit._twin.why_none
+
+
+def test_rows_dropped_by_their_outcome_are_said_to_harm_both_estimates():
+    question = NUMBERED[10]
+    seen = question.draw(np.random.default_rng(3))
+    seen["age"] = seen["age"].mask((seen["relapse"] == 1) & (seen.index % 5 < 2))
+    summary = question.model(question, seen).summary()
+    assert "applies to both" in summary and "unless you have other grounds" not in summary

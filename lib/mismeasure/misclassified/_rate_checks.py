@@ -133,6 +133,7 @@ def rates_hold(
         remedy=remedy,
         arguments={} if is_last_resort else arguments,
         p_value=test.p_value,
+        degrees=test.degrees,
         remedied=lambda: test.coefficients,
     )
 
@@ -227,6 +228,7 @@ def panels_hold(inputs: Inputs, search: ProfileLikelihood) -> Finding | None:
         "The validated subjects contradict the rates that the other studies found",
         arguments=dict.fromkeys(inputs.diagnosis.from_panels, ESTIMATE),
         p_value=chdtrc(len(panels), max(statistic, 0)),
+        degrees=len(panels),
         remedied=lambda: np.array(list(search.contrasts.values())) @ study_alone.params,
     )
 
@@ -277,6 +279,7 @@ def ratios_agree(inputs: OutcomeInputs, coefficients: Array) -> Finding | None:
         remedy="To keep the model, recalibrate the ratios, or make a yes/no test of them and set "
         'both rates to "estimate".',
         p_value=chdtrc(len(basis), max(statistic, 0)),
+        degrees=len(basis),
     )
 
 

@@ -124,7 +124,7 @@ def forest(
     increments: Mapping[str, float] | None = None,
     method: Methods = "auto",
 ) -> "Axes":
-    """A forest plot of what `ratio_table` shows for the same arguments.
+    """A forest plot of what `ratio_table` shows for the same `fits`, `data`, `increments` and `method`.
 
     >>> import mismeasure as mm
     >>> from mismeasure.reporting import load

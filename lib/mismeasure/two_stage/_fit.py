@@ -9,6 +9,7 @@ import pandas as pd
 
 from ..core._errors import InputError, listing
 from ..core._types import Array
+from ..core.design._few_errors import allowing_for_few_errors
 from ..core.design._raking import rake
 from ..core.design._twin import with_design_based
 from ..core.inference._assemble import assemble, with_checks, with_sampling
@@ -192,6 +193,7 @@ def _checked(
     with np.errstate(all="ignore"):
         of_design = design_findings(inputs)
         fit = with_design_based(fit, two_phase, LOGIT, assumption, shared=of_design)
+        fit = allowing_for_few_errors(fit)
         if estimate is None or is_design_based:
             return with_checks(fit, of_design, CHECKS)
         of_model = model_findings(inputs, settings, estimate, fit, two_phase)

@@ -10,6 +10,7 @@ import pandas as pd
 from ..core._errors import AssumptionWarning, InputError
 from ..core._notes import NoteKind
 from ..core._types import Array
+from ..core.design._few_errors import allowing_for_few_errors
 from ..core.formulas._formula import check_terms, quoted
 from ..core.inference._assemble import with_checks
 from ..core.inputs._options import AUTO, NO_EFFECT, check_flag, is_auto, options
@@ -213,6 +214,8 @@ def fit_validation(
     if "selection" in METHODS[method].ignores:
         fit = replace(fit, notes=(*_report_unused_selection(inputs), *fit.notes))
     fit = with_twin(fit, inputs, estimate, METHODS[method])
+    if METHODS[method].corrects:
+        fit = allowing_for_few_errors(fit)
     refit = partial(_refit, call, fit)
     examination = Examination(inputs, candidates, estimate, fit, METHODS[method], refit)
     return with_checks(fit, findings(examination, external_weights), CHECKS)

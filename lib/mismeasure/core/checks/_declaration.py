@@ -89,6 +89,8 @@ class Finding:
         False if a test's own measure says that the fault is too small to matter.
     decisive
         True if the fault spoils the interval, even where the remedy leaves the estimates alone.
+    degrees
+        Those of the chi-squared distribution from which the p-value came.
     allows_for_design
         True if the p-value holds with clusters and survey weights. Any other is corrected roughly.
     """
@@ -109,4 +111,5 @@ class Finding:
     share: float = 1.0
     matters: bool = True
     decisive: bool = False
+    degrees: int = 1
     allows_for_design: bool = False

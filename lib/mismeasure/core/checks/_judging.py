@@ -24,11 +24,8 @@ MATTERS = Threshold(
     "The least move of an estimate that counts, in standard errors",
     "A bias of this size takes a 95% interval's coverage down to 92%.",
 )
-TOO_NARROW = Threshold(
-    1.15,
-    "The most by which an interval may need to be widened",
-    "An interval that should be this many times as wide covers 91% of the time.",
-)
+# An interval that should be this many times as wide covers 91% of the time.
+TOO_NARROW = 1.15
 
 _DESIGN_BASED_FIRST = "Report the design-based estimate (fit.design_based), which is by raking."
 
@@ -115,7 +112,8 @@ def _allowing_for_design(finding: Finding, design_effect: float) -> Finding:
         return finding
     # A p-value that has underflowed would stay at 0, however large the design effect.
     p_value = np.maximum(finding.p_value, np.finfo(float).tiny)
-    return replace(finding, p_value=chdtrc(1, chdtri(1, p_value) / design_effect))
+    statistic = chdtri(finding.degrees, p_value)
+    return replace(finding, p_value=chdtrc(finding.degrees, statistic / design_effect))
 
 
 def _level_per_share(findings: Sequence[Finding]) -> float:

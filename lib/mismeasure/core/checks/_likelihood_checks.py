@@ -39,6 +39,7 @@ class Extension(NamedTuple):
     statistic: float
     p_value: float
     coefficients: Array
+    degrees: int = 1
 
 
 def against_larger_model(
@@ -104,7 +105,7 @@ def _either_test(directed: Array, overall: float, degrees: int, coefficients: Ar
     directed_p = p_value / (1 - _OVERALL_SHARE)
     overall_p = chdtrc(degrees, max(overall, 0)) / _OVERALL_SHARE
     if overall_p < directed_p:
-        return Extension(overall, min(overall_p, 1), coefficients)
+        return Extension(overall, min(overall_p, 1), coefficients, degrees)
     return Extension(largest, min(directed_p, 1), coefficients)
 
 

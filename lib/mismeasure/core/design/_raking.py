@@ -10,7 +10,12 @@ from .._errors import ConvergenceWarning, listing
 from .._notes import NoteKind
 from .._ordinary import one_peak
 from .._types import Array
-from ..inference._assemble import assemble, with_checks, with_sampling
+from ..inference._assemble import (
+    assemble,
+    with_checks,
+    with_sampling,
+    without_errors_from_one_cluster,
+)
 from ..inference._result import FitResult, RiskModel
 from ..inputs._columns import outcome_column
 from ..likelihoods._binary import BinaryRegression
@@ -48,6 +53,7 @@ class RakingResult(FitResult):
 
     raked_weights: pd.Series
     _variance: RakedVariance
+    _true_columns: tuple[str, ...]
     # The columns on which the chance of being in the subsample was taken to depend.
     _sampled_by: Sequence[str]
 
@@ -114,6 +120,7 @@ def rake(sample: TwoPhaseSample, link: Link, notes: Sequence[str], check: bool) 
         ),
         _coefficients=coefficients,
         _variance=variance,
+        _true_columns=tuple(sample.surrogates),
         _sampled_by=_sampled_by(sample),
         _small_sample=variance,
         _term_map=encoder.term_map,
@@ -121,6 +128,9 @@ def rake(sample: TwoPhaseSample, link: Link, notes: Sequence[str], check: bool) 
         _risk=_NO_RISK if sample.is_case_control else RiskModel(encoder, link, risks),
     )
     fit = with_sampling(fit, sample.sampling)
+    if sample.sampling.cluster is not None:
+        with np.errstate(all="ignore"):
+            fit = without_errors_from_one_cluster(fit, variance.influence)
     if not check:
         return fit
     return with_checks(fit, findings(sample), CHECKS)

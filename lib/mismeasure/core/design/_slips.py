@@ -46,7 +46,9 @@ def _rows_with_other_values(truth: pd.Series, surrogate: pd.Series | None, count
     """The positions of rows whose values to try: a category's commonest, or an amount's quantiles."""
     codes, levels = pd.factorize(truth)
     if len(levels) <= _OTHER_VALUES or not pd.api.types.is_numeric_dtype(truth):
-        commonest = np.argsort(-np.bincount(codes, counts), kind="stable")[:_OTHER_VALUES]
+        sizes = np.bincount(codes, counts)
+        # Every tie is kept, so that neither the rows' order nor the labels can matter.
+        commonest = np.flatnonzero(sizes >= np.sort(sizes)[-_OTHER_VALUES:][0])
         return np.array([np.argmax(codes == code) for code in commonest])
     if surrogate is None or not pd.api.types.is_numeric_dtype(surrogate):
         return np.empty(0, dtype=int)

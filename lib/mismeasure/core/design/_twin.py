@@ -8,11 +8,12 @@ import numpy as np
 from scipy.special import ndtri, stdtr
 
 from .._errors import InputError, quietly
+from .._notes import Note
 from ..checks._declaration import Check, Finding
 from ..checks._judging import MATTERS, of_interest
 from ..checks._statistics import largest_of
 from ..checks._wording import pair_text
-from ..inference._assemble import with_checks
+from ..inference._assemble import ONE_CLUSTER, with_checks
 from ..inference._influence import Influence
 from ..inference._result import FitResult
 from ..inference._side_by_side import Twin
@@ -69,7 +70,8 @@ def with_design_based(
     if set(raked._terms) != set(fit._terms):
         reason = "Some of the model's terms do not occur in the subsample."
         return replace(fit, _twin=Twin(None, assumption, why_none=reason))
-    doubts = checked.notes if shared is None else raked.notes
+    notes = checked.notes if shared is None else raked.notes
+    doubts = [note for note in notes if not (note in fit.notes and _is_of_clusters(note))]
     twin = Twin(
         replace(checked, _event=fit._event),
         assumption,
@@ -77,6 +79,10 @@ def with_design_based(
         shares_a_warning=len(doubts) < len(checked.notes),
     )
     return replace(fit, _twin=twin)
+
+
+def _is_of_clusters(note: str) -> bool:
+    return isinstance(note, Note) and note.kind == ONE_CLUSTER.name
 
 
 def estimates_agree(
@@ -100,7 +106,7 @@ def estimates_agree(
     assert isinstance(raked, RakingResult)
     terms = list(raked._terms)
     errors = fit.bse[terms].to_numpy()
-    tested = of_interest(terms) & np.isfinite(errors)
+    tested = of_interest(terms) & np.isfinite(errors + raked.bse.to_numpy())
     if not tested.any():
         return None
 

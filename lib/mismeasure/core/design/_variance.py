@@ -17,7 +17,7 @@ _HIGHEST_LEVERAGE = 0.9
 # A stratum's subsample of less than this is one subject. Counts need not be whole.
 _LONE_SUBJECT = 1.5
 # The number of errors that are added to those seen. With none seen, and so two degrees of freedom,
-# the interval then allows a rate of 3 / n, which is the "rule of three".
+# a large study's interval then allows a rate of 3 / n, which is the "rule of three".
 _UNSEEN_ERRORS = 0.5
 
 
@@ -100,9 +100,10 @@ class RakedVariance:
 
         A few subjects may make up most of the result, which is then uncertain itself. If subject k
         adds t_k to it, and each t_k has the variance t_k^2, Satterthwaite's degrees of freedom are
-        2 variance^2 / sum_k c_k t_k^2. The unseen errors count as one more subject.
+        2 variance^2 / sum_k c_k t_k^2. The unseen errors count as one more subject. Clusters and survey
+        weights make phase one uncertain too, so with those the rest is as in `Influence.spread`.
         """
-        if self._everyone.sampling.cluster is None:
+        if self._everyone.sampling.is_simple:
             squares = (contrasts @ self._unshrunk_residuals * self._subject_weights) ** 2
             phase_one = np.diag(sandwich(contrasts, self._phase_one))
             variances = phase_one + squares @ self._multipliers
@@ -114,6 +115,11 @@ class RakedVariance:
         variances = variances + unseen
         degrees = 2 * variances**2 / (uncertainty + unseen**2)
         return Spread(variances, np.fmin(degrees, MOST_DEGREES))
+
+    def saw_few_errors(self, contrasts: Array) -> Array:
+        """Flag the `contrasts` whose variance from subsampling is less than that of `_unseen_errors`."""
+        squares = (contrasts @ self._residuals * self._subject_weights) ** 2
+        return squares @ self._multipliers < self._unseen_errors(contrasts)
 
     def of_difference(self, other: Influence) -> Spread:
         """The spread of each term's difference from another estimate that uses the same rows."""
@@ -157,12 +163,13 @@ class RakedVariance:
 
         A residual is too small where its subject has helped to fit it. The leverage l_k is w_k / c_k
         times the sum of the subject's leverages in the model and in the regression on the auxiliaries.
-        A stratum's lone subject shows no spread, so their whole influence stands for it.
+        A stratum's lone subject shows no spread, so their whole influence stands for it. A stratum
+        that was taken whole needs no correction.
         """
         leverages = self._subject_weights * (self._auxiliary_leverages + self._model_leverages)
         unshrunk = self._residuals / (1 - np.minimum(leverages, _HIGHEST_LEVERAGE))
-        is_lone = (self._sampled < _LONE_SUBJECT) & (self._passed_over > 0)
-        return np.where(is_lone, self._influence, unshrunk)
+        unshrunk = np.where(self._sampled < _LONE_SUBJECT, self._influence, unshrunk)
+        return np.where(self._passed_over > 0, unshrunk, self._residuals)
 
     def _unseen_errors(self, contrasts: Array) -> Array:
         """The variance that errors would add, if the subsample had found slightly more of them.

@@ -6,11 +6,12 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from .._errors import BoundaryWarning, ConvergenceWarning
+from .._errors import BoundaryWarning, ConvergenceWarning, IdentifiabilityWarning
 from .._notes import Note, NoteKind
 from .._types import Array
 from ..checks._declaration import Check, Finding
 from ..checks._judging import judge
+from ..checks._rows import ROW_CHECKS
 from ..inputs._sampling import Sampling
 from ._divergence import SEPARATION
 from ._influence import Influence
@@ -38,6 +39,12 @@ NO_VARIANCE = NoteKind(
     "no variance",
     ConvergenceWarning,
     "The variance of {terms} is not a positive number, so its standard error is NaN. {advice}",
+)
+ONE_CLUSTER = NoteKind(
+    "rests on one cluster",
+    IdentifiabilityWarning,
+    "The standard error of {terms} is NaN. It must come from the differences between clusters, and each "
+    "such term rests almost wholly on one cluster of {columns}. The other terms are not affected.",
 )
 _NO_TRUE_LIKELIHOOD = (
     "With cluster or survey_weights, what is maximised is not the likelihood of the data, so it has no "
@@ -146,7 +153,7 @@ def with_sampling(
         on_terms = influence()
         covariance = on_terms.covariance()
         design_effects = on_terms.design_effects()[~fit._diverged]
-    return replace(
+    fit = replace(
         fit,
         llf=None,
         _covariance=covariance,
@@ -155,6 +162,19 @@ def with_sampling(
         _profile_where=None,
         _profile=fit._profile if isinstance(fit._profile, str) else _NO_TRUE_LIKELIHOOD,
     )
+    return without_errors_from_one_cluster(fit, on_terms)
+
+
+def without_errors_from_one_cluster(fit: _Result, on_terms: Influence) -> _Result:
+    """Take away any standard error that only one cluster informs, since it would be far too small."""
+    with np.errstate(all="ignore"):
+        lacking = on_terms.rests_on_one_cluster(np.eye(len(fit._terms))) & ~fit._diverged
+    if not lacking.any():
+        return fit
+    covariance = np.where(lacking | lacking[:, None], np.nan, fit._covariance)
+    terms = np.array(fit._terms, dtype=object)[lacking]
+    note = ONE_CLUSTER.warn(terms=terms, columns=on_terms.sampling.columns.cluster_names)
+    return replace(fit, notes=(*fit.notes, note), _covariance=covariance)
 
 
 def with_checks(
@@ -168,4 +188,9 @@ def with_checks(
     undeclared = {verdict.check for verdict in verdicts} - {check.name for check in declared}
     assert not undeclared, f"Add {undeclared} to the estimator's CHECKS, for the manual."
     failures = [verdict.warning for verdict in verdicts if not verdict.passed]
-    return replace(fit, notes=(*fit.notes, *failures), _verdicts=verdicts)
+    twin = fit._twin
+    of_rows = {check.name for check in ROW_CHECKS}
+    if twin is not None and any(failure.kind in of_rows for failure in failures):
+        # The twin is fitted to the same rows.
+        twin = replace(twin, shares_a_warning=True)
+    return replace(fit, notes=(*fit.notes, *failures), _verdicts=verdicts, _twin=twin)

@@ -9,6 +9,7 @@ variance is that of a total, whichever estimator made it, and depends only on ho
 """
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -19,10 +20,15 @@ from ..numerics._linalg import divide_or_zero, gram, positive_inverse
 from ._sandwich import sandwich
 
 # The series for (I - L)^(-1/2) is cut after this many terms. That is within 1% up to a leverage of
-# 0.6, and lets a cluster with a leverage of 1, whose total is then 0, grow less than threefold.
+# a half, and lets a cluster with a leverage of 1, whose total is then 0, grow less than threefold.
 _SERIES_TERMS = 6
 # Student's t is as good as normal with this many degrees of freedom.
 MOST_DEGREES = 1e6
+# A comparison of two clusters with two others keeps half of its variance, and one of a single cluster
+# with any number keeps at most a fifth.
+_LEAST_KEPT = 0.25
+# A cluster whose leverages add up to less than this leaves every estimate at least half its variance.
+_LOW_LEVERAGE = 0.5
 
 
 class Spread(NamedTuple):
@@ -80,6 +86,8 @@ class Influence:
         expected to give the share v_g of a variance, then 1 / sum v_g^2 is the effective number of
         units (Carter, Schnepel and Steigerwald, 2017), and the degrees of freedom are one fewer. We
         take v_g from the sum of the squared influences in it.
+
+        The variance is NaN for a contrast that `rests_on_one_cluster`.
         """
         sampling = self.sampling
         squares = (contrasts @ self._weighted()) ** 2
@@ -89,11 +97,47 @@ class Influence:
             effective_units = divide_or_zero(variances**2, sum_of_squared_parts)
         else:
             variances = np.sum((contrasts @ self._unshrunk_totals()) ** 2, axis=1)
+            variances[self.rests_on_one_cluster(contrasts)] = np.nan
             parts = sampling.cluster_sums(squares * sampling.counts)
             effective_units = divide_or_zero(parts.sum(axis=1) ** 2, np.sum(parts**2, axis=1))
         degrees = np.clip(effective_units - 1, 1, MOST_DEGREES)
         known = np.diag(sandwich(contrasts, self._outside_covariance()))
         return with_known_part(Spread(variances, degrees), known)
+
+    def rests_on_one_cluster(self, contrasts: Array) -> Array:
+        """Flag the `contrasts` whose variance the clusters cannot show, as that of a cluster's own term.
+
+        The fit makes such a cluster's total zero, whatever happened in it. With H and H_g as in
+        `_unshrunk_totals`, fitting takes the share sum_g c' H_g H^-1 H_g c / c' H c from the squared
+        totals of the contrast c. This flags those that keep less than `_LEAST_KEPT`.
+        """
+        sampling = self.sampling
+        if sampling.cluster is None:
+            return np.zeros(len(contrasts), dtype=bool)
+        values, scales, inverse = self._standardised
+        weights = sampling.weights
+        leverages = np.bincount(
+            sampling.cluster, weights * np.sum(values * (inverse @ values), axis=0)
+        )
+        rescaled = contrasts * scales.T
+        lost = np.zeros(len(contrasts))
+        for cluster in np.flatnonzero(leverages > _LOW_LEVERAGE):
+            own = sampling.cluster == cluster
+            lost += np.diag(sandwich(rescaled @ gram(values[:, own], weights[own]), inverse))
+        whole = (rescaled @ values) ** 2 @ weights
+        whole += np.diag(sandwich(contrasts, self._outside_covariance()))
+        return lost > (1 - _LEAST_KEPT) * whole
+
+    @cached_property
+    def _standardised(self) -> tuple[Array, Array, Array]:
+        """The influences over their scales, those scales, and the H^-1 of the first.
+
+        Scaling keeps the inverse accurate when the estimates' units differ widely.
+        """
+        weights = self.sampling.weights
+        scales = np.sqrt(self.values**2 @ weights)[:, None]
+        values = divide_or_zero(self.values, scales)
+        return values, scales, positive_inverse(gram(values, weights))
 
     def _weighted(self) -> Array:
         """s_k u_k."""
@@ -119,10 +163,8 @@ class Influence:
         the rows and no matrix for each cluster.
         """
         sampling = self.sampling
-        # Scaling keeps the inverse accurate when the estimates' units differ widely.
-        scales = np.sqrt(self.values**2 @ sampling.weights)[:, None]
-        values = divide_or_zero(self.values, scales)
-        solved = positive_inverse(gram(values, sampling.weights)) @ values
+        values, scales, inverse = self._standardised
+        solved = inverse @ values
 
         term = sampling.cluster_sums(values * sampling.weights)
         totals = term

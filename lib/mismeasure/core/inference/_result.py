@@ -29,12 +29,12 @@ from ..inputs._columns import as_list
 from ..inputs._events import Event
 from ..inputs._options import check_alpha, check_between, check_choice
 from ..likelihoods._links import Link
-from ..numerics._linalg import positive_inverse
 from ._influence import Spread
 from ._intervals import ProfileInterval, ProfileWhereWaldFails, SmallSample, profile_interval
 from ._profile import ProfileLikelihood
 from ._side_by_side import Twin, twin_notes
 from ._summary import closing_lines, facts_line, summary_columns
+from ._wald import wald_statistic
 
 _Part = TypeVar("_Part")
 INTERVAL_METHODS = ("auto", "wald", "profile")
@@ -362,8 +362,8 @@ class FitResult(Summarised):
         (b - b0)' V^-1 (b - b0). It gives the "statistic", "p_value" and "df". It says nothing of a
         coefficient that is not finite, and so refuses one.
 
-        Where the default intervals are widened, V is too, and the p-value is from the F distribution
-        with the fewest of the terms' degrees of freedom. `method="wald"` makes neither correction.
+        Where the default intervals are widened, the statistic shrinks to match, and the p-value is from
+        the F distribution. `method="wald"` makes neither correction.
         """
         check_choice("method", method, ("auto", "wald"))
         chosen, values = self._hypothesis(terms, value)
@@ -371,18 +371,20 @@ class FitResult(Summarised):
         if not np.isfinite(errors).all():
             lacking = listing(np.array(chosen)[~np.isfinite(errors)])
             raise InputError(f"There is no standard error for {lacking}. Try lr_test.")
-        # Standardising first keeps the inverse accurate when the terms' units differ widely.
-        correlation = self.cov_params().loc[chosen, chosen].to_numpy() / np.outer(errors, errors)
-        positions = [self._terms.index(term) for term in chosen]
-        corrected_errors, degrees = self._errors_and_degrees(method)
-        z = (self.params[chosen].to_numpy() - values) / corrected_errors[positions]
-        test = _chi_squared(z @ positive_inverse(correlation) @ z, len(chosen))
-        fewest_degrees = degrees[positions].min()
-        if np.isfinite(fewest_degrees):
-            test["p_value"] = special.fdtrc(
-                test["df"], fewest_degrees, test["statistic"] / test["df"]
-            )
-        return test
+        differences = self.params[chosen].to_numpy() - values
+        covariance = self.cov_params().loc[chosen, chosen].to_numpy()
+        of_chosen = np.eye(len(self._terms))[[self._terms.index(term) for term in chosen]]
+
+        def spread(contrast: Array) -> Spread | None:
+            assert self._small_sample is not None
+            with np.errstate(all="ignore"):
+                return self._small_sample.spread((contrast @ of_chosen)[None])
+
+        is_corrected = method == "auto" and self._spread is not None
+        statistic, p_value = wald_statistic(
+            differences, covariance, spread if is_corrected else None
+        )
+        return pd.Series({"statistic": statistic, "p_value": p_value, "df": len(chosen)})
 
     def _hypothesis(self, names: object, value: object) -> tuple[list[str], Array]:
         terms = coefficients_named(names, self._own_terms)
@@ -440,6 +442,7 @@ class FitResult(Summarised):
 
         If there is a `design_based` fit, the last two columns give it, with its default intervals.
         """
+        check_choice("method", method, INTERVAL_METHODS)
         # Merely showing a fit gives no warning. Any about its default intervals is among the notes.
         with quietly() if method == "auto" else nullcontext():
             tidy = self.tidy(alpha, method).rename_axis(None)
@@ -481,7 +484,7 @@ class FitResult(Summarised):
             terms = listing(self._needing_profile, most=len(self._terms))
             found = [self._profile_interval(term, alpha) for term in self._needing_profile]
             return [
-                f"Wald's method is poor for {terms}, so the interval and p-value are from the "
+                f"Wald's method may be poor for {terms}, so the interval and p-value are from the "
                 "profile likelihood.",
                 *(doubt for interval in found for doubt in interval.doubts),
             ]

@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import pandas as pd
 
+from .._display import format_number
 from ..checks._judging import Verdict
 
 
@@ -23,7 +24,7 @@ def summary_columns(
     digits = _decimal_places(tidy["se"])
     level = f"{100 * (1 - alpha):g}%"
     shown = tidy[["estimate", "se"]].set_axis(["Estimate", "SE"], axis=1)
-    shown["p"] = ["<0.001" if p < 0.001 else f"{p:.3f}" for p in tidy["p_value"]]
+    shown["p"] = ["<0.001" if p < 0.001 else format_number(p, 3) for p in tidy["p_value"]]
     if ratio_name is not None:
         shown[ratio_name.capitalize()] = tidy["ratio"]
     shown[f"{level} {kind} interval"] = _interval_cells(tidy, digits, exceptions)
@@ -62,7 +63,8 @@ def _interval_cells(tidy: pd.DataFrame, digits: int, exceptions: Mapping[str, st
     cells = []
     for term, lower, upper in tidy[limits].itertuples():
         exception = f" ({exceptions[term]})" if term in exceptions else ""
-        cells.append(f"{lower:.{digits}f} to {upper:.{digits}f}{exception}")
+        cell = f"{lower:.{digits}f} to {upper:.{digits}f}{exception}"
+        cells.append("" if np.isnan(lower) and np.isnan(upper) else cell)
     return cells
 
 

@@ -70,8 +70,10 @@ def test_a_panel_adds_its_own_variance_as_in_rogan_and_gladens_formula():
     risk = fit.prevalence().iloc[0, 0]
     of_panels = (risk**2 * 0.8 * 0.2 / 100 + (1 - risk) ** 2 * 0.9 * 0.1 / 200) / 0.7**2
     assert_allclose(fit.bse**2, known.bse**2 + of_panels / (risk * (1 - risk)) ** 2)
-    reaches = [one.prevalence().iloc[0, 2] - risk for one in (fit, known)]
-    assert reaches[0] ** 2 == pytest.approx(reaches[1] ** 2 + 1.959964**2 * of_panels)
+    # The panels hold 40 errors, so their variance is nearly exact, and adds in quadrature.
+    own_reach = known.prevalence().iloc[0, 2] - risk
+    reach = fit.prevalence().iloc[0, 2] - risk
+    assert reach == pytest.approx(np.hypot(own_reach, 1.959964 * np.sqrt(of_panels)), rel=0.01)
 
 
 @pytest.mark.parametrize("model", [KNOWN, VALIDATED], ids=["known", "validated"])
@@ -102,10 +104,39 @@ def test_a_group_with_no_positives_has_an_upper_limit():
     assert 0 < group["ratio_upper"] < 0.05
 
 
-def test_a_rate_on_the_edge_is_reported_where_there_is_no_profile():
-    table = TABLE.assign(test=np.minimum(TABLE["test"], TABLE["case"]))
-    with pytest.warns(mm.BoundaryWarning, match="'specificity' is on the edge.*design_based"):
-        fit = mm.fit_misclassified(FORMULA, table, cluster="clinic", **VALIDATED)
-    assert np.isfinite(fit.conf_int()).all(axis=None)
-    with pytest.raises(mm.InputError, match="not the likelihood"):
-        fit.conf_int(method="profile")
+@pytest.mark.parametrize("model", [VALIDATED, PANELS | {"truth": "truth"}], ids=["own", "panels"])
+@pytest.mark.parametrize(
+    "formula, role", [(FORMULA, {}), ("exposed ~ test", {"misclassified": "test"})]
+)
+def test_rates_are_not_estimated_from_an_audit_of_one_cluster(formula, role, model):
+    table = TABLE.assign(clinic=TABLE["clinic"].where(TABLE["truth"].isna(), -1))
+    with pytest.raises(mm.InputError, match="measured in full has the same 'clinic'"):
+        mm.fit_misclassified(formula, table, cluster="clinic", **role, **model, check=False)
+    given = KNOWN | {"truth": "truth"}
+    fit = mm.fit_misclassified(formula, table, cluster="clinic", **role, **given, check=False)
+    assert np.isfinite(fit.bse).all()
+
+
+@pytest.mark.parametrize("rates_by", ["clinic", "~ C(clinic)"])
+def test_a_clusters_own_rate_has_no_standard_error(rates_by):
+    table = TABLE.assign(clinic=np.arange(1500) % 5)
+    with pytest.warns(mm.IdentifiabilityWarning, match="rate rests almost wholly on one"):
+        fit = mm.fit_misclassified(
+            FORMULA, table, cluster="clinic", rates_by=rates_by, **VALIDATED, check=False
+        )
+    assert fit.nuisance_bse.isna().all()
+    assert np.isfinite(fit.bse).all()
+
+
+@pytest.mark.parametrize("model", [KNOWN, PANELS, VALIDATED], ids=["known", "panels", "validated"])
+def test_the_prevalence_of_one_cluster_has_no_limits(model):
+    table = TABLE.assign(clinic=np.arange(1500) % 5)
+    with pytest.warns(mm.IdentifiabilityWarning):
+        fit = mm.fit_misclassified(
+            "test ~ C(clinic)", table, cluster="clinic", **model, check=False
+        )
+    with pytest.warns(mm.IdentifiabilityWarning, match="limits are NaN.*'clinic'"):
+        by_clinic = fit.prevalence("clinic")
+    assert by_clinic.filter(regex="lower|upper").isna().all(axis=None)
+    assert np.isfinite(by_clinic["prevalence"]).all()
+    assert np.isfinite(fit.prevalence()).all(axis=None)

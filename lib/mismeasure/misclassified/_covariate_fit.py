@@ -18,14 +18,15 @@ from ..core.likelihoods._links import LOGIT
 from ._checks import checked, covariate_findings
 from ._covariate import CovariateLikelihood
 from ._covariate_inputs import CovariateInputs
-from ._estimated_rates import rate_estimates, report_edges, report_worse_than_chance
+from ._estimated_rates import rate_estimates, report_one_cluster, report_worse_than_chance
 from ._few_errors import ProfileWhereErrorsAreFew
 from ._influence import influence_if_needed, parameter_influence
 from ._measures import Seen
 from ._prevalence import Standardiser, limits_for, seen_of_truth
-from ._results import MisclassifiedResult, details_of_test
+from ._results import MisclassifiedResult, details_of_test, with_unseen_errors
 from ._selection_check import NOT_BY_TRUTH
 from ._two_phase import assumption_of_errors, covariate_sample
+from ._unseen_errors import UnseenErrors
 
 
 def fit_covariate(inputs: CovariateInputs, formula: str, check: bool) -> MisclassifiedResult:
@@ -42,10 +43,11 @@ def fit_covariate(inputs: CovariateInputs, formula: str, check: bool) -> Misclas
     search = ProfileLikelihood(likelihood, solution.maximum, contrasts, likelihood.start())
 
     influence = influence_if_needed(inputs, solution)
+    unseen = UnseenErrors.of(inputs, solution)
     rates = rate_estimates(inputs, solution, influence)
     notes = [
         *inputs.notes,
-        *report_edges(inputs, rates),
+        *report_one_cluster(rates),
         *report_worse_than_chance(inputs, solution),
     ]
     cause_of_divergence = (
@@ -73,7 +75,7 @@ def fit_covariate(inputs: CovariateInputs, formula: str, check: bool) -> Misclas
         _risk=RiskModel(inputs.encoder, likelihood.link, fitted),
         _profile=profile_if_simple(search, inputs.sampling),
         _profile_where=ProfileWhereErrorsAreFew(search, likelihood.both_designs, solution=solution),
-        _limits=limits_for(inputs, search, influence),
+        _limits=limits_for(inputs, search, influence, unseen),
         _standardisers=_standardisers(inputs, params, to_exposure_terms, to_terms),
         _term_map=inputs.encoder.term_map,
     )
@@ -82,6 +84,7 @@ def fit_covariate(inputs: CovariateInputs, formula: str, check: bool) -> Misclas
         return (influence or parameter_influence(inputs, solution)).of(to_terms)
 
     fit = with_sampling(fit, inputs.sampling, on_terms)
+    fit = with_unseen_errors(fit, to_terms, unseen)
     if not check:
         return fit
     if inputs.validated.any():

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import expit, logit
 
-from ..core._errors import BoundaryWarning, IdentifiabilityWarning, listing, quietly
+from ..core._errors import IdentifiabilityWarning, listing, quietly
 from ..core._notes import Note, NoteKind
 from ..core._types import Array
 from ..core.inference._influence import Influence
@@ -47,12 +47,11 @@ ERROR_INFLATED = NoteKind(
     "The model is weakly identified. Estimating {listed_rates} more than triples the standard "
     "error of {terms}. {advice}",
 )
-RATE_ON_EDGE = NoteKind(
-    "rate on the edge",
-    BoundaryWarning,
-    "The estimate of {listed_rates} is on the edge of its range, as when no error was seen. With "
-    "cluster or survey_weights the intervals treat it as known, so they may be far too narrow. "
-    "{remedy}",
+RATE_OF_ONE_CLUSTER = NoteKind(
+    "rate rests on one cluster",
+    IdentifiabilityWarning,
+    "The standard error of {listed_rates} is NaN. It must come from the differences between clusters, "
+    "and each such rate rests almost wholly on one. Try a rates_by whose groups span several clusters.",
 )
 WORSE_THAN_CHANCE = NoteKind(
     "test no better than chance",
@@ -66,16 +65,14 @@ WORSE_THAN_CHANCE = NoteKind(
 class RateEstimates(NamedTuple):
     """The estimated rates or, where they follow a regression, its coefficients.
 
-    Each array has shape (parameters of the rates,). A standard error is NaN on an edge.
+    Each array has shape (parameters of the rates,). A standard error is NaN on an edge, and if it
+    rests on one cluster.
     """
 
     names: Array
     values: Array
     errors: Array
-
-    @property
-    def on_edge(self) -> Array:
-        return np.isnan(self.errors)
+    on_edge: Array
 
 
 def rate_estimates(
@@ -87,7 +84,17 @@ def rate_estimates(
         return estimates
     # Only the information can show that a rate is on an edge.
     robust = _rates_and_errors(inputs, solution, influence.covariance())
-    return estimates._replace(errors=np.where(estimates.on_edge, np.nan, robust.errors))
+    contrasts = _to_rates(inputs) @ np.eye(len(influence.values))[inputs.likelihood.width :]
+    lacking = estimates.on_edge | influence.rests_on_one_cluster(contrasts)
+    return estimates._replace(errors=np.where(lacking, np.nan, robust.errors))
+
+
+def _to_rates(inputs: Inputs) -> Array:
+    """Turns the rates' parameters into their logits, or the coefficients of their regression."""
+    if inputs.rate_model.to_terms is None:
+        return np.eye(len(inputs.rate_names))
+    # Each estimated rate has its own copy of the regression.
+    return np.kron(np.eye(len(inputs.diagnosis.parameters)), inputs.rate_model.to_terms)
 
 
 def _rates_and_errors(inputs: Inputs, solution: Solution, whole_covariance: Array) -> RateEstimates:
@@ -96,17 +103,15 @@ def _rates_and_errors(inputs: Inputs, solution: Solution, whole_covariance: Arra
     names = np.asarray(inputs.rate_names)
     params = solution.maximum.params[first:]
     covariance = whole_covariance[first:, first:]
-    if inputs.rate_model.to_terms is not None:
-        # Each estimated rate has its own copy of the regression.
-        copies = np.eye(len(inputs.diagnosis.parameters))
-        to_terms = np.kron(copies, inputs.rate_model.to_terms)
-        return _regression_estimates(names, params, covariance, to_terms)
+    if inputs.rate_model.is_regression:
+        return _regression_estimates(names, params, covariance, _to_rates(inputs))
     rates = expit(params)
     errors = rates * (1 - rates) * np.sqrt(np.diag(covariance))
     return RateEstimates(
         names,
         values=np.where(solution.on_edge, rates.round(), rates),
         errors=np.where(solution.on_edge, np.nan, errors),
+        on_edge=solution.on_edge,
     )
 
 
@@ -123,6 +128,7 @@ def _regression_estimates(
         names,
         values=np.where(is_infinite, np.copysign(np.inf, values), values),
         errors=np.where(on_edge, np.nan, np.sqrt(variances)),
+        on_edge=on_edge,
     )
 
 
@@ -140,14 +146,10 @@ def rates_by_row(inputs: Inputs, params: Array) -> Rates[Array]:
     )
 
 
-def report_edges(inputs: Inputs, estimates: RateEstimates) -> list[Note]:
-    """Warn of a rate of 0 or 1, if there is no profile likelihood to allow for its uncertainty."""
-    if inputs.sampling.is_simple or not estimates.on_edge.any():
-        return []
-    remedy = "Give a lower rate as a number, to see how much it matters."
-    if inputs.validated.any():
-        remedy = "Use fit.design_based if there is one: it allows for errors that were not seen."
-    return [_warn(RATE_ON_EDGE, estimates.names[estimates.on_edge], remedy=remedy)]
+def report_one_cluster(estimates: RateEstimates) -> list[Note]:
+    """Warn of the rates whose standard errors the clusters cannot give."""
+    lacking = np.isnan(estimates.errors) & ~estimates.on_edge
+    return [_warn(RATE_OF_ONE_CLUSTER, estimates.names[lacking])] if lacking.any() else []
 
 
 def report_worse_than_chance(inputs: Inputs, solution: Solution) -> list[Note]:

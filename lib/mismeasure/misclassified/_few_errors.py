@@ -19,6 +19,17 @@ from ._solution import Solution
 _LARGEST_SHIFT = 0.25
 
 
+def inverse_at_edge(information: Array) -> Array:
+    """The inverse of the `information`, with no rate held at its edge.
+
+    As a rate nears 1, its row and column vanish together, and its covariance with each coefficient has
+    a finite limit. Scaling to a unit diagonal keeps that limit from being rounded away.
+    """
+    scales = divide_or_zero(1.0, np.sqrt(np.abs(np.diag(information))))
+    rescaling = np.outer(scales, scales)
+    return positive_inverse(information * rescaling) * rescaling
+
+
 @dataclass(frozen=True, kw_only=True)
 class ProfileWhereErrorsAreFew(ProfileWhereWaldFails):
     """Also gives the profile interval to each term that one more error would move."""
@@ -35,14 +46,11 @@ class ProfileWhereErrorsAreFew(ProfileWhereWaldFails):
         """Flag the terms c'theta with a large c' I^-1 e, where e picks the logit of some rate.
 
         One more error changes the score of that logit by 1, so this is the Newton step that it would
-        cause. As the rate nears 1, its row and column of the information I vanish together, and the
-        step has a finite limit. Scaling I to a unit diagonal keeps that limit from being rounded away.
+        cause.
         """
         information = self.solution.maximum.at.information
         first_rate = len(information) - len(self.solution.on_edge)
-        scales = divide_or_zero(1.0, np.sqrt(np.abs(np.diag(information))))
-        rescaling = np.outer(scales, scales)
-        inverse = positive_inverse(information * rescaling) * rescaling
+        inverse = inverse_at_edge(information)
         contrasts = np.array(list(self.search.contrasts.values()))
         shifts = np.abs(contrasts @ inverse[:, first_rate:]).max(axis=1, initial=0)
         variances = np.vecdot(contrasts @ self.solution.covariance, contrasts)

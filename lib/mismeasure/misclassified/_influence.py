@@ -12,7 +12,11 @@ from ._solution import Solution
 
 def influence_if_needed(inputs: Inputs, solution: Solution) -> Influence | None:
     """That on the parameters, if clusters or survey weights keep the information from serving."""
-    return None if inputs.sampling.is_simple else parameter_influence(inputs, solution)
+    if inputs.sampling.is_simple:
+        return None
+    if inputs.rate_names:
+        inputs.sampling.require_several_clusters(inputs.audited)
+    return parameter_influence(inputs, solution)
 
 
 def parameter_influence(inputs: Inputs, solution: Solution) -> Influence:

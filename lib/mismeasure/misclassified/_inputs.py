@@ -81,6 +81,11 @@ class Inputs:
         return ~np.isnan(self.truth)
 
     @property
+    def audited(self) -> Array:
+        """Flags those who had both the test and the gold standard."""
+        return self.tested & self.validated
+
+    @property
     def is_partly_validated(self) -> bool:
         """Whether the gold standard was measured in some rows, and not in all."""
         validated = self.validated

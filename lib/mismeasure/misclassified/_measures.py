@@ -76,12 +76,15 @@ class Population:
         w / sum of w.
     seen
         What was seen of those who really are in the group.
+    members : shape (rows,)
+        Flags them.
     """
 
     columns: Array
     link: Link
     shares: Array
     seen: Seen
+    members: Array
 
     def risks(self, params: Array) -> Array:
         return self.link.risk(params @ self.columns)

@@ -18,7 +18,7 @@ from ._divergence import cause_of_divergence
 from ._estimated_rates import (
     RateEstimates,
     rate_estimates,
-    report_edges,
+    report_one_cluster,
     report_weak_identification,
     report_worse_than_chance,
 )
@@ -27,11 +27,12 @@ from ._identification import require_identified
 from ._influence import influence_if_needed, parameter_influence
 from ._inputs import OutcomeInputs
 from ._prevalence import Standardiser, limits_for, seen_of_truth
-from ._results import MisclassifiedResult, details_of_test
+from ._results import MisclassifiedResult, details_of_test, with_unseen_errors
 from ._selection_check import NOT_BY_TRUTH
 from ._solution import Solution
 from ._solve import Algorithm, objective_of
 from ._two_phase import assumption_of_errors, outcome_sample
+from ._unseen_errors import UnseenErrors
 
 
 def fit_outcome(
@@ -51,6 +52,7 @@ def fit_outcome(
     search = ProfileLikelihood(objective, solution.maximum, contrasts, likelihood.start())
 
     influence = influence_if_needed(inputs, solution)
+    unseen = UnseenErrors.of(inputs, solution)
     rates = rate_estimates(inputs, solution, influence)
     notes = [*inputs.notes, *_report_rates(inputs, solution, rates, search)]
     index = inputs.covariates.index
@@ -84,7 +86,7 @@ def fit_outcome(
         _risk=RiskModel(inputs.encoder, likelihood.link, pd.Series(fitted, index)),
         _profile=profile_if_simple(search, inputs.sampling),
         _profile_where=ProfileWhereErrorsAreFew(search, likelihood.columns, solution=solution),
-        _limits=limits_for(inputs, search, influence),
+        _limits=limits_for(inputs, search, influence, unseen),
         _standardisers=(standardiser,),
         _term_map=inputs.encoder.term_map,
     )
@@ -93,6 +95,7 @@ def fit_outcome(
         return (influence or parameter_influence(inputs, solution)).of(to_terms)
 
     fit = with_sampling(fit, inputs.sampling, on_terms)
+    fit = with_unseen_errors(fit, to_terms, unseen)
     if not check:
         return fit
     if inputs.validated.any():
@@ -108,7 +111,7 @@ def _report_rates(
     logits = np.eye(len(solution.maximum.params))[inputs.likelihood.width :]
     of_rates = replace(search, contrasts=dict(zip(inputs.rate_names, logits, strict=True)))
     return [
-        *report_edges(inputs, rates),
+        *report_one_cluster(rates),
         *report_worse_than_chance(inputs, solution),
         *report_weak_identification(inputs, solution, rates, of_rates),
     ]

@@ -19,6 +19,7 @@ from ._measures import AT_EDGE, Comparison, Population, Seen
 from ._profile_limits import ProfileLimits
 from ._rates import CHANCE, Panel, Rates
 from ._survey_limits import SurveyLimits
+from ._unseen_errors import UnseenErrors
 
 # Each value of `by` costs six searches for a limit. A column with more is probably an amount.
 _MOST_LEVELS = 30
@@ -41,13 +42,15 @@ class Limits(Protocol):
     def of_comparison(self, comparison: Comparison, alpha: float) -> Array: ...
 
 
-def limits_for(inputs: Inputs, search: ProfileLikelihood, influence: Influence | None) -> Limits:
+def limits_for(
+    inputs: Inputs, search: ProfileLikelihood, influence: Influence | None, unseen: UnseenErrors
+) -> Limits:
     """The profile's, unless the sampling calls for the `influence` on the parameters."""
     if influence is None:
         return ProfileLimits(search, inputs.sampling.counts)
     rates = inputs.diagnosis.rates.values()
     of_panels = [rate._variance if isinstance(rate, Panel) else 0.0 for rate in rates]
-    return SurveyLimits(search.maximum.params, influence, Rates(*of_panels))
+    return SurveyLimits(search.maximum.params, influence, Rates(*of_panels), unseen)
 
 
 def seen_of_truth(inputs: Inputs, params: Array) -> Seen:
@@ -79,7 +82,7 @@ class Standardiser:
     def table(self, limits: Limits, by: str | None, alpha: float) -> pd.DataFrame:
         """What `MisclassifiedResult.prevalence` returns."""
         if by is None:
-            everyone = self._population(self.rows, self.seen)
+            everyone = self._population(self.rows, np.full(len(self.rows), True))
             return pd.DataFrame([_prevalence(limits, everyone, alpha)], [self.name])
         levels = self._levels(by)
         reference = self._group(by, levels[0])
@@ -104,12 +107,12 @@ class Standardiser:
     def _group(self, by: str, level: object) -> Population:
         column = self.rows[by]
         rows = self.rows.assign(**{by: pd.Series(level, self.rows.index, column.dtype)})
-        own_results = np.where((column == level).to_numpy(bool), self.seen.result, np.nan)
-        return self._population(rows, self.seen._replace(result=own_results))
+        return self._population(rows, (column == level).to_numpy(bool))
 
-    def _population(self, rows: pd.DataFrame, seen: Seen) -> Population:
+    def _population(self, rows: pd.DataFrame, members: Array) -> Population:
         columns = (self.encoder.encode(rows) @ self.to_terms).T
-        return Population(columns, self.link, self.weights / self.weights.sum(), seen)
+        seen = self.seen._replace(result=np.where(members, self.seen.result, np.nan))
+        return Population(columns, self.link, self.weights / self.weights.sum(), seen, members)
 
 
 def _prevalence(limits: Limits, population: Population, alpha: float) -> dict[str, float]:

@@ -1,11 +1,13 @@
 """The result of a fit to a misclassified outcome or covariate."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import pandas as pd
 
 from ..core._errors import listing
+from ..core._types import Array
+from ..core.inference._influence import Influence
 from ..core.inference._result import FitResult
 from ..core.inputs._options import check_alpha
 from ._diagnosis import Diagnosis
@@ -13,6 +15,7 @@ from ._estimated_rates import RateEstimates
 from ._inputs import Inputs
 from ._prevalence import Limits, Standardiser
 from ._rates import Panel, by_outcome
+from ._unseen_errors import TermsWithUnseenErrors, UnseenErrors
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
@@ -41,7 +44,8 @@ class MisclassifiedResult(FitResult):
         a study with no positives still gives an upper limit. With `cluster` or `survey_weights`, the
         mean is weighted, and the intervals come from the delta method and Student's t. If a group has
         no positives, nothing shows how alike a cluster's members are, so its upper limit takes them
-        to be independent.
+        to be independent. An estimated rate is allowed half an error more than was seen. The limits
+        are NaN, with a warning, for a group that is a single cluster.
 
         Parameters
         ----------
@@ -78,6 +82,15 @@ class MisclassifiedResult(FitResult):
         return standardiser.table(self._limits, by, alpha)
 
 
+def with_unseen_errors(
+    fit: MisclassifiedResult, to_terms: Array, unseen: UnseenErrors
+) -> MisclassifiedResult:
+    """Widen the default intervals, if they come from the influence on the terms."""
+    if not isinstance(fit._small_sample, Influence):
+        return fit
+    return replace(fit, _small_sample=TermsWithUnseenErrors(fit._small_sample, to_terms, unseen))
+
+
 def details_of_test(inputs: Inputs, estimates: RateEstimates) -> dict[str, str]:
     """The lines of the summary that describe the test. They are for display only."""
     diagnosis = inputs.diagnosis
@@ -96,8 +109,8 @@ def details_of_test(inputs: Inputs, estimates: RateEstimates) -> dict[str, str]:
             edges = f", with no finite SE for {listing(estimates.names[estimates.on_edge])}"
         details["Estimated rates"] = f"logistic in {inputs.rate_model.text}{edges}"
         return details
-    for name, rate, se in zip(inputs.rate_names, estimates.values, estimates.errors, strict=True):
-        error = f" (SE {se:.3f})" if se > 0 else " (on the edge of its range, so no SE)"
+    for name, rate, se, on_edge in zip(*estimates, strict=True):
+        error = " (on the edge of its range, so no SE)" if on_edge else f" (SE {se:.3f})"
         # `capitalize` would put a group's label in lower case.
         details[name[0].upper() + name[1:]] = f"{rate:.3f}{error}"
     return details

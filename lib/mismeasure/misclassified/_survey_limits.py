@@ -5,10 +5,22 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtri, stdtrit
 
+from ..core._errors import IdentifiabilityWarning
+from ..core._notes import NoteKind
 from ..core._types import Array
-from ..core.inference._influence import Influence
+from ..core.inference._influence import Influence, Spread, with_known_part
+from ..core.inference._sandwich import sandwich
 from ._measures import AT_EDGE, Comparison, Population, Seen, Value, exact_limits
 from ._rates import Rates
+from ._unseen_errors import UnseenErrors
+
+PREVALENCE_OF_ONE_CLUSTER = NoteKind(
+    "prevalence rests on one cluster",
+    IdentifiabilityWarning,
+    "Some limits are NaN. They must come from the differences between clusters, and each such prevalence "
+    "or comparison rests almost wholly on one cluster of {columns}. To describe these particular clusters, "
+    "fit them as terms of the formula, without cluster.",
+)
 
 
 @dataclass(frozen=True)
@@ -21,8 +33,14 @@ class SurveyLimits:
     params: Array
     influence: Influence
     of_panels: Rates[float]
+    unseen: UnseenErrors
 
     def of_prevalence(self, population: Population, alpha: float) -> Array:
+        if self._is_one_cluster(population):
+            return self._reported(np.full(2, np.nan))
+        return self._reported(self._korn_graubard(population, alpha))
+
+    def _korn_graubard(self, population: Population, alpha: float) -> Array:
         """Korn and Graubard's (1998) interval, on the scale of what was seen.
 
         A prevalence P gives a positive result the chance q = f + J P, where f is the mean rate of
@@ -32,7 +50,7 @@ class SurveyLimits:
 
             n = q (1 - q) z^2 / (J h)^2
 
-        A panel's half-width is then added in quadrature.
+        The half-width from any panels and `unseen` errors is then added in quadrature.
         """
         measure = population(self.params)
         seen = population.seen
@@ -46,36 +64,60 @@ class SurveyLimits:
             variance = (
                 self.of_panels.sensitivity if measure.value > 0.5 else self.of_panels.specificity
             )
-            from_panels = variance / youden**2
+            from_rates = normal * np.sqrt(variance) / youden
         else:
-            own_influence = Influence(self._on(measure)[None], self.influence.sampling)
-            half_width = self._half_width_of_share(own_influence, seen, alpha)
-            size = chance * (1 - chance) * (normal / (youden * half_width)) ** 2
-            assert self.influence.outside is not None
-            from_panels = measure.gradient @ self.influence.outside @ measure.gradient
+            of_study = _spread_of_share(self._on(measure), seen)
+            whole = self._with_rates(of_study, measure)
+            student = _critical(whole, alpha)
+            size = (
+                chance * (1 - chance) * (normal / (youden * student)) ** 2 / of_study.variances[0]
+            )
+            from_rates = student * np.sqrt(whole.variances[0] - of_study.variances[0])
+        if np.isnan(size):
+            return np.full(2, np.nan)
         own = (exact_limits(chance * size, size, alpha) - chance) / youden
-        return measure.value + np.array([-1, 1]) * np.hypot(own, normal * np.sqrt(from_panels))
+        return measure.value + np.array([-1, 1]) * np.hypot(own, from_rates)
 
     def of_comparison(self, comparison: Comparison, alpha: float) -> Array:
         """Student's t or, if a prevalence is 0 or 1, the most that the two intervals allow."""
+        if self._is_one_cluster(comparison.group) or self._is_one_cluster(comparison.reference):
+            return self._reported(np.full(2, np.nan))
         if self._is_at_edge(comparison.group) or self._is_at_edge(comparison.reference):
             group = np.clip(self.of_prevalence(comparison.group, alpha), 0, 1)
             reference = np.clip(self.of_prevalence(comparison.reference, alpha), 0, 1)[::-1]
             with np.errstate(divide="ignore"):
                 return np.log(group / reference) if comparison.on_log_scale else group - reference
         measure = comparison(self.params)
-        outside = self.influence.of(measure.gradient[None]).outside
-        influence = Influence(self._on(measure)[None], self.influence.sampling, outside)
-        return measure.value + np.array([-1, 1]) * _half_width(influence, alpha)
+        whole = self._with_rates(_spread(self._on(measure)), measure)
+        return self._reported(measure.value + np.array([-1, 1]) * _half_width(whole, alpha))
+
+    def _is_one_cluster(self, population: Population) -> bool:
+        cluster = self.influence.sampling.cluster
+        return cluster is not None and len(np.unique(cluster[population.members])) == 1
+
+    def _reported(self, limits: Array) -> Array:
+        """Warn of `limits` that the clusters could not give."""
+        sampling = self.influence.sampling
+        if sampling.cluster is not None and np.isnan(limits).any():
+            PREVALENCE_OF_ONE_CLUSTER.warn(columns=sampling.columns.cluster_names)
+        return limits
+
+    def _with_rates(self, of_study: Spread, measure: Value) -> Spread:
+        """Add the variance of any panels, and that of the errors which were not seen."""
+        assert self.influence.outside is not None
+        contrasts = measure.gradient[None]
+        of_panels = np.diag(sandwich(contrasts, self.influence.outside))
+        return self.unseen.added_to(with_known_part(of_study, of_panels), contrasts, of_panels)
 
     def _is_at_edge(self, population: Population) -> bool:
         prevalence = population(self.params).value
         return min(prevalence, 1 - prevalence) < AT_EDGE
 
-    def _on(self, measure: Value) -> Array:
+    def _on(self, measure: Value) -> Influence:
         """A subject moves a measure through the parameters, and through their own covariates."""
         subjects = self.influence.sampling.weights.sum()
-        return measure.gradient @ self.influence.values + measure.by_row / subjects
+        values = measure.gradient @ self.influence.values + measure.by_row / subjects
+        return Influence(values[None], self.influence.sampling)
 
     def _size_of_results(self, population: Population, alpha: float) -> float:
         """The effective number of a group's results, for when its fitted prevalence tells nothing.
@@ -92,26 +134,34 @@ class SurveyLimits:
         if not (np.any(result == 0) and np.any(result == 1)):
             return kish
         on_share = np.nan_to_num(result - share) / weights.sum()
-        half_width = self._half_width_of_share(
-            Influence(on_share[None], sampling), population.seen, alpha
-        )
-        return min(kish, share * (1 - share) * (ndtri(alpha / 2) / half_width) ** 2)
-
-    def _half_width_of_share(self, influence: Influence, seen: Seen, alpha: float) -> float:
-        """`_half_width`, for a proportion that is to be given exact limits.
-
-        A rare result leaves a variance few degrees of freedom, but the exact limits allow for that
-        already. Then only the design's are counted: those of a variable that is alike for everyone.
-        """
-        if not seen.has_rare_result(influence.sampling.counts):
-            return _half_width(influence, alpha)
-        alike = Influence(np.ones_like(influence.values), influence.sampling)
-        return _half_width(influence, alpha, alike.spread(np.eye(1)).degrees[0])
+        spread = _spread_of_share(Influence(on_share[None], sampling), population.seen)
+        size = share * (1 - share) * (ndtri(alpha / 2) / _half_width(spread, alpha)) ** 2
+        return float(np.minimum(kish, size))
 
 
-def _half_width(influence: Influence, alpha: float, least_degrees: float = 0) -> float:
-    """That of one estimate, from Student's t. As for a coefficient, no correction may shorten it."""
+def _spread(influence: Influence) -> Spread:
+    """That of one estimate. As for a coefficient, no correction may lower its variance."""
     spread = influence.spread(np.eye(1))
-    variance = np.fmax(spread.variances[0], influence.covariance()[0, 0])
-    degrees = max(spread.degrees[0], least_degrees)
-    return float(-stdtrit(degrees, alpha / 2) * np.sqrt(variance))
+    return spread._replace(variances=np.maximum(spread.variances, influence.covariance()[0]))
+
+
+def _spread_of_share(influence: Influence, seen: Seen) -> Spread:
+    """`_spread`, for a proportion that is to be given exact limits.
+
+    A rare result leaves a variance few degrees of freedom, but the exact limits allow for that
+    already. Then only the design's are counted: those of a variable that is alike for everyone.
+    """
+    spread = _spread(influence)
+    if not seen.has_rare_result(influence.sampling.counts):
+        return spread
+    alike = Influence(np.ones_like(influence.values), influence.sampling)
+    return spread._replace(degrees=np.maximum(spread.degrees, alike.spread(np.eye(1)).degrees))
+
+
+def _critical(spread: Spread, alpha: float) -> float:
+    """The quantile of Student's t for one estimate."""
+    return float(-stdtrit(spread.degrees[0], alpha / 2))
+
+
+def _half_width(spread: Spread, alpha: float) -> float:
+    return _critical(spread, alpha) * float(np.sqrt(spread.variances[0]))

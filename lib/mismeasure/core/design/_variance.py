@@ -18,7 +18,7 @@ _HIGHEST_LEVERAGE = 0.9
 _LONE_SUBJECT = 1.5
 # The number of errors that are added to those seen. With none seen, and so two degrees of freedom,
 # a large study's interval then allows a rate of 3 / n, which is the "rule of three".
-_UNSEEN_ERRORS = 0.5
+UNSEEN_ERRORS = 0.5
 
 
 @dataclass(frozen=True)
@@ -188,4 +188,4 @@ class RakedVariance:
         typical = divide_or_zero(
             np.sum(squares**2 @ counts, axis=1), np.sum(squares @ counts, axis=1)
         )
-        return _UNSEEN_ERRORS * typical
+        return UNSEEN_ERRORS * typical

@@ -110,6 +110,9 @@ class Influence:
         The fit makes such a cluster's total zero, whatever happened in it. With H and H_g as in
         `_unshrunk_totals`, fitting takes the share sum_g c' H_g H^-1 H_g c / c' H c from the squared
         totals of the contrast c. This flags those that keep less than `_LEAST_KEPT`.
+
+        One subject can give their cluster such a leverage too, as an audit's only error does. Its total
+        is then far from zero, and nothing is counted as lost.
         """
         sampling = self.sampling
         if sampling.cluster is None:
@@ -123,7 +126,11 @@ class Influence:
         lost = np.zeros(len(contrasts))
         for cluster in np.flatnonzero(leverages > _LOW_LEVERAGE):
             own = sampling.cluster == cluster
-            lost += np.diag(sandwich(rescaled @ gram(values[:, own], weights[own]), inverse))
+            by_row = rescaled @ values[:, own] * weights[own]
+            if_independent = by_row**2 @ (1 / sampling.counts[own])
+            is_shrunk = by_row.sum(axis=1) ** 2 < _LEAST_KEPT * if_independent
+            taken = np.diag(sandwich(rescaled @ gram(values[:, own], weights[own]), inverse))
+            lost += taken * is_shrunk
         whole = (rescaled @ values) ** 2 @ weights
         whole += np.diag(sandwich(contrasts, self._outside_covariance()))
         return lost > (1 - _LEAST_KEPT) * whole

@@ -203,5 +203,7 @@ def test_a_few_heavy_weights_widen_a_raked_interval_as_they_do_an_ordinary_one()
     call = {"formula": "told_diabetes ~ weight", "data": table, "survey_weights": "wt"}
     raked = mm.fit_raking(**call, proxies={"weight": "reported_weight"})
     ordinary = mm.fit_logistic(**call)
-    assert_allclose(raked.conf_int(), ordinary.conf_int(), rtol=0.02)
+    # The ordinary fit's variance has the factor n / (n - 1), and no other difference is left.
+    widths = [fit.conf_int()["upper"] - fit.params for fit in (raked, ordinary)]
+    assert_allclose(*widths, rtol=1 / 150)
     assert (raked.conf_int()["upper"] > raked.params + 2.2 * raked.bse).all()

@@ -7,13 +7,7 @@ import mismeasure as mm
 from mismeasure._replication.stress import FAMILIES, scorecard
 
 QUICK = 12
-# The assumption fails by too little for a test to see, but by enough to spoil the interval.
 KNOWN_TO_FALL_SHORT = {
-    "two-stage": {"A weak mediator is the stratum"},
-    "misclassified": {"The same, but only a little"},
-    "validation": {"Cases overreport a little"},
-    # It passes 8% by chance: its design covers in the run "coverage-other-designs".
-    "exposure-and-panels": {"Known rates"},
     "replicates": {
         # Some are rightly refused, since their repeats say that the error is everything.
         "Twenty repeats of a noisy measure",

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..core.checks._declaration import Finding
 from ..core.checks._rows import ROW_CHECKS, row_findings
-from ..core.design._twin import ESTIMATES_AGREE, estimates_agree
+from ..core.design._twin import ESTIMATES_AGREE, estimates_agree, plainly_disagree
 from ..core.formulas._formula import quoted
 from ..core.inference._assemble import with_checks
 from ..core.inference._influence import Influence
@@ -22,6 +22,7 @@ from ._rate_checks import (
     RATES_ALLOW_COUNTS,
     RATES_HOLD,
     RATIOS_AGREE,
+    larger_model_advice,
     panels_hold,
     rates_allow_counts,
     rates_hold,
@@ -72,11 +73,13 @@ def outcome_findings(
     likelihood = inputs.likelihood
 
     def of_model() -> Iterator[Finding | None]:
-        yield estimates_agree(fit, influence, _CAUSES)
         if inputs.diagnosis.likelihood_ratio is None:
-            yield rates_hold(inputs, fit, search, likelihood.columns, _formula_terms(inputs))
+            terms = _formula_terms(inputs)
+            yield estimates_agree(fit, influence, _CAUSES, **larger_model_advice(inputs, terms))
+            yield rates_hold(inputs, fit, search, likelihood.columns, terms)
             yield panels_hold(inputs, search)
         else:
+            yield estimates_agree(fit, influence, _CAUSES)
             yield ratios_agree(inputs, search.maximum.params)
 
     yield from row_findings(inputs.sampling)
@@ -98,10 +101,10 @@ def covariate_findings(
     likelihood = inputs.likelihood
 
     def of_model() -> Iterator[Finding | None]:
-        yield estimates_agree(fit, influence, _CAUSES)
         # Rates that depend on the outcome are differential error, such as recall bias.
         columns = np.vstack([likelihood.exposure_columns, likelihood.outcome])
         terms = [quoted(inputs.outcome_name), *inputs.adjusters]
+        yield estimates_agree(fit, influence, _CAUSES, **larger_model_advice(inputs, terms))
         yield rates_hold(inputs, fit, search, columns, terms)
         yield panels_hold(inputs, search)
 
@@ -118,7 +121,8 @@ def _of_validated(
     """The check of the `selection`, and then those `of_model`, which take that to have been fair.
 
     An unfair selection would fail those too. So unless the validated look like a simple random
-    sample, their remedies say so.
+    sample, their remedies say so. They stop if the two estimates disagree, since the rest would blame
+    the same fault again.
     """
     yield selection
     if selection is not None and selection.suspect:
@@ -129,6 +133,8 @@ def _of_validated(
             yield replace(finding, remedy=f"{finding.remedy} {_IF_CHOSEN_BY_TRUTH}".lstrip())
         else:
             yield finding
+        if plainly_disagree(finding):
+            return
 
 
 def _formula_terms(inputs: OutcomeInputs) -> list[str]:

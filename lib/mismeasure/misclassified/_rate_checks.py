@@ -39,8 +39,8 @@ RATES_HOLD = Check(
     name="rates hold at all covariates",
     applies_to="Fits with a sensitivity and a specificity, and a gold standard for some subjects "
     "but not all. A rate that is given as 0 or 1 is not tested, and the check is left out if there "
-    "is nothing to add to either rate. It finds smaller faults than the comparison with raking can, "
-    "and needs no `design_based` fit",
+    "is nothing to add to either rate, or if the two estimates plainly disagree. It finds smaller faults "
+    "than the comparison with raking can, and needs no `design_based` fit",
     statistic="The formula's columns are added to the logit of each rate. For a misclassified "
     "covariate they are the other covariates and the outcome. The statistic is a chi-squared: the "
     "largest of the score tests that are aimed at each term but the intercept, or the score test "
@@ -102,8 +102,7 @@ def rates_hold(
     climb = partial(maximise, larger, tolerance=_REFIT_TOLERANCE)
     test = against_larger_model(larger, at_null, is_added, contrasts, wanted, climb)
 
-    # The rates that came from outside the study, as a number or a `Panel`.
-    given = [name for name in inputs.diagnosis.rates if name not in inputs.diagnosis.from_study]
+    given = _given_rates(inputs)
     if given:
         template = (
             "The validated subjects contradict the {listed_rates} given, overall or at some "
@@ -136,6 +135,19 @@ def rates_hold(
         degrees=test.degrees,
         remedied=lambda: test.coefficients,
     )
+
+
+def larger_model_advice(inputs: Inputs, terms: list[str]) -> dict[str, object]:
+    """The `arguments` and `remedy` of a finding that offers the larger model after raking."""
+    return {
+        "arguments": _larger_model_arguments(inputs, _given_rates(inputs), terms),
+        "remedy": _RATES_BY_IS_WEAK if terms else "",
+    }
+
+
+def _given_rates(inputs: Inputs) -> list[str]:
+    """Those that came from outside the study, as a number or a `Panel`."""
+    return [name for name in inputs.diagnosis.rates if name not in inputs.diagnosis.from_study]
 
 
 def _larger_model_arguments(

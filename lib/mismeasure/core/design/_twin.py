@@ -10,7 +10,7 @@ from scipy.special import ndtri, stdtr
 from .._errors import InputError, quietly
 from .._notes import Note
 from ..checks._declaration import Check, Finding
-from ..checks._judging import MATTERS, of_interest
+from ..checks._judging import FALSE_ALARMS, MATTERS, of_interest
 from ..checks._statistics import largest_of
 from ..checks._wording import pair_text
 from ..inference._assemble import ONE_CLUSTER, with_checks
@@ -23,6 +23,9 @@ from ._raking import RakingResult, rake
 from ._sample import TwoPhaseSample
 
 _Result = TypeVar("_Result", bound=FitResult)
+
+# The level of one test among eight, which is more than any fit makes.
+_PLAINLY = FALSE_ALARMS / 8
 
 ESTIMATES_AGREE = Check(
     name="the two estimates agree",
@@ -79,6 +82,13 @@ def with_design_based(
         shares_a_warning=len(doubts) < len(checked.notes),
     )
     return replace(fit, _twin=twin)
+
+
+def plainly_disagree(finding: Finding | None) -> bool:
+    """Whether this is the comparison, and will fail however many other tests the fit makes."""
+    if finding is None or finding.check is not ESTIMATES_AGREE:
+        return False
+    return finding.matters and finding.p_value < _PLAINLY
 
 
 def _is_of_clusters(note: str) -> bool:

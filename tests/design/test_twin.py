@@ -76,3 +76,16 @@ def test_rows_dropped_by_their_outcome_are_said_to_harm_both_estimates():
     seen["age"] = seen["age"].mask((seen["relapse"] == 1) & (seen.index % 5 < 2))
     summary = question.model(question, seen).summary()
     assert "applies to both" in summary and "unless you have other grounds" not in summary
+
+
+def test_a_fit_with_rates_by_is_not_told_to_try_it():
+    question = NUMBERED[1]
+    seen = question.draw(np.random.default_rng(3))
+    call = {"truth": "diabetes", "sensitivity": "estimate", "specificity": "estimate"}
+    remedies = [
+        mm.fit_misclassified("told_diabetes ~ age", seen, **call, rates_by=rates_by)
+        .checks.set_index("check")
+        .loc["the two estimates agree", "remedy"]
+        for rates_by in (None, "~ age")
+    ]
+    assert ["rates_by" in remedy for remedy in remedies] == [True, False]

@@ -138,7 +138,12 @@ def rates_hold(
 
 
 def larger_model_advice(inputs: Inputs, terms: list[str]) -> dict[str, object]:
-    """The `arguments` and `remedy` of a finding that offers the larger model after raking."""
+    """The `arguments` and `remedy` of a finding that offers the larger model after raking.
+
+    A user who has tried `rates_by` already is offered only raking.
+    """
+    if inputs.diagnosis.rates_by:
+        return {}
     return {
         "arguments": _larger_model_arguments(inputs, _given_rates(inputs), terms),
         "remedy": _RATES_BY_IS_WEAK if terms else "",

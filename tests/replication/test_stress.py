@@ -8,6 +8,8 @@ from mismeasure._replication.stress import FAMILIES, scorecard
 
 QUICK = 12
 KNOWN_TO_FALL_SHORT = {
+    # It passes 8% by chance: its design covers in the run "coverage-other-designs".
+    "exposure-and-panels": {"Known rates"},
     "replicates": {
         # Some are rightly refused, since their repeats say that the error is everything.
         "Twenty repeats of a noisy measure",

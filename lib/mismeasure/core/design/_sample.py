@@ -74,7 +74,8 @@ class TwoPhaseSample:
     @cached_property
     def measured(self) -> pd.DataFrame:
         """The formula's columns, for the subsample."""
-        return self.rows[[self.outcome_name, *self.predictors.columns]][self.in_subsample]
+        chosen = self.rows.take(np.flatnonzero(self.in_subsample))
+        return chosen[[self.outcome_name, *self.predictors.columns]]
 
     @property
     def known_for_everyone(self) -> dict[str, pd.Series]:
@@ -90,7 +91,7 @@ class TwoPhaseSample:
         """The subsample's design matrix, of shape (rows, terms), and its encoder."""
         if self.encoder is None:
             return design_matrix(self.predictors, self.measured)
-        return self.encoder.encode(self.measured, "the subsample"), self.encoder
+        return self.encoder.stacked(self.measured), self.encoder
 
     def require_every_stratum(self) -> None:
         sampled = np.bincount(self.stratum, self.in_subsample)

@@ -115,14 +115,16 @@ def estimates_agree(
     raked = twin.fit
     assert isinstance(raked, RakingResult)
     terms = list(raked._terms)
-    errors = fit.bse[terms].to_numpy()
+    positions = [fit._terms.index(term) for term in terms]
+    errors = fit.bse.to_numpy()[positions]
     tested = of_interest(terms) & np.isfinite(errors + raked.bse.to_numpy())
     if not tested.any():
         return None
 
-    in_twins_order = np.eye(len(terms))[[fit._terms.index(term) for term in terms]]
+    in_twins_order = np.eye(len(terms))[positions]
     variances, degrees = raked._variance.of_difference(influence().of(in_twins_order))
-    differences = fit.params[terms].to_numpy() - raked.params.to_numpy()
+    estimates = np.array([fit.params.to_numpy()[positions], raked.params.to_numpy()])
+    differences = estimates[0] - estimates[1]
     # The chi-squared statistic that has the same tail area as Student's t.
     tail_areas = stdtr(degrees, -np.abs(differences) / np.sqrt(variances))
     statistics = np.nan_to_num(ndtri(np.maximum(tail_areas, np.finfo(float).tiny)) ** 2)
@@ -130,8 +132,9 @@ def estimates_agree(
     matters = tested & (np.abs(differences) > MATTERS * errors)
     candidates = np.where(matters if matters.any() else tested, statistics, 0.0)
     statistic, p_value = largest_of(candidates[tested])
-    term = terms[int(np.argmax(np.where(tested, candidates, -1)))]
-    by_model, by_design = pair_text(fit.params[term], raked.params[term], fit.ratio_name)
+    worst = int(np.argmax(np.where(tested, candidates, -1)))
+    term = terms[worst]
+    by_model, by_design = pair_text(estimates[0, worst], estimates[1, worst], fit.ratio_name)
     return Finding(
         ESTIMATES_AGREE,
         statistic,

@@ -490,8 +490,14 @@ class FitResult(Summarised):
             ]
         return []
 
+    @cached_property
+    def _index(self) -> pd.Index:
+        """Making an index of text costs more than a small fit's arithmetic, so it is done once."""
+        return pd.Index(list(self._terms))
+
     def _series(self, values: Array, name: str) -> pd.Series:
-        return pd.Series(values, index=list(self._terms), name=name)
+        # A view, so that naming one series' index does not name the others'.
+        return pd.Series(values, index=self._index.view(), name=name)
 
 
 def _chi_squared(statistic: float, df: int) -> pd.Series:

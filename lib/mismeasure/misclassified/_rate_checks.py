@@ -142,7 +142,7 @@ def larger_model_advice(inputs: Inputs, terms: list[str]) -> dict[str, object]:
 
     A user who has tried `rates_by` already is offered only raking.
     """
-    if inputs.diagnosis.rates_by:
+    if inputs.diagnosis.rates_by is not None:
         return {}
     return {
         "arguments": _larger_model_arguments(inputs, _given_rates(inputs), terms),

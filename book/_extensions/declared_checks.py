@@ -45,7 +45,7 @@ def markdown_for(part: str) -> str:
         return f"{_table(shared)}\n\n{_details(shared)}"
     own = [check for check in DECLARED[part] if _USES[check] == 1]
     borrowed = [f'"{check.name}"' for check in DECLARED[part] if _USES[check] > 1]
-    paragraphs = [_table(own), _details(own)]
+    paragraphs = [_table(own), _details(own)] if own else [f"`{part}` has no checks of its own."]
     if borrowed:
         paragraphs.append(f"Of the shared checks, `{part}` makes {', '.join(borrowed)}.")
     return "\n\n".join(paragraphs)

@@ -62,3 +62,8 @@ def test_every_threshold_has_a_reason_and_is_in_the_manual(manual):
     assert len(thresholds) > 76
     assert all(threshold.meaning and threshold.reason for threshold in thresholds)
     assert [each.meaning for each in thresholds if each.meaning not in manual] == []
+
+
+def test_a_fit_with_only_shared_checks_gets_no_empty_table(extension):
+    text = extension.markdown_for("fit_raking")
+    assert "admonition" not in text and "sampling depends only on the cells" in text

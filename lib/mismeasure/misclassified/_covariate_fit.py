@@ -140,6 +140,6 @@ def _assumed(inputs: CovariateInputs) -> list[str]:
         return [*assumed, "the rates are right, for those with the outcome and those without"]
     assumed.append("the gold standard has no error")
     assumed.append(f"who was validated depends only on the formula's columns, {NOT_BY_TRUTH}")
-    if not inputs.diagnosis.rates_by:
+    if inputs.diagnosis.rates_by is None:
         assumed.append(NOT_CUT.format(inputs.exposure))
     return assumed
